@@ -1,0 +1,23 @@
+"""Run benchmark suites: python -m benchmarks [SUITE ...]."""
+
+import argparse
+import importlib
+import os
+import platform
+
+import numpy as np
+
+SUITES = ("passes", "scaling", "rivals", "cluster")
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
+
+if __name__ == "__main__":
+    chosen = parser.parse_args().suites or SUITES
+    if unknown := set(chosen) - set(SUITES):
+        parser.error(f"there is no suite {unknown.pop()!r}; choose from {', '.join(SUITES)}")
+    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, NumPy {np.__version__}")
+    for name in chosen:
+        suite = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {name}: {suite.__doc__.splitlines()[0]}\n", flush=True)
+        suite.main()

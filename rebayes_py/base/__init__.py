@@ -1,0 +1,1 @@
+"""What every layer uses: errors, input checks, threads and progress."""

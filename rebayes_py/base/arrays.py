@@ -1,0 +1,145 @@
+"""Turning what users pass into checked arrays."""
+
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InputError, RowError
+
+#: Always float64. NumPy's stubs lose track of that through calls such as a weighted bincount.
+Floats: TypeAlias = NDArray[Any]
+Ints: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+#: A number, or one per row: a list, or a NumPy, pandas, polars or Dask column.
+Column: TypeAlias = Any
+
+
+def as_floats(name: str, values: Any, *, copy: bool = True) -> Floats:
+    """Convert to floats of any shape. Every library's mark for a missing value becomes NaN."""
+    if values is None:
+        raise InputError(f"{name} is None; pass numbers")
+    if isinstance(values, np.ma.MaskedArray):
+        return as_floats(name, np.where(np.ma.getmaskarray(values), np.nan, values.data))
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths; pass a regular array") from None
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64, copy=copy)
+    if array.dtype.kind not in "OUST":
+        raise InputError(f"{name} holds {array.dtype} values; convert them to real numbers")
+    # Text is refused even where it looks like a number: "1,234" and "007" have no safe reading.
+    cells = np.asarray(values, dtype=object)
+    result: Floats = np.empty(cells.shape)
+    for place, cell in np.ndenumerate(cells):
+        if cell is None or type(cell).__name__ == "NAType":
+            result[place] = np.nan
+        elif isinstance(cell, numbers.Number | np.bool_) and not isinstance(cell, complex):
+            result[place] = cell
+        else:
+            problem = f"{name} is {cell!r:.60}, which is not a number; pass numbers"
+            raise RowError(place[0], problem) if place else InputError(problem)
+    return result
+
+
+def as_column(name: str, values: Any) -> Floats:
+    """Copy a number or a column into a read-only array of 0 or 1 dimensions, with no NaN."""
+    array = as_floats(name, values)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim > 1:
+        raise InputError(f"{name} has shape {array.shape}; pass a number or a single column")
+    require(~np.isnan(array), name, array, "a missing value can't be used, so drop or fill it")
+    array.flags.writeable = False
+    return array
+
+
+def require(holds: Any, name: str, values: Any, cure: str) -> None:
+    """Raise for the first row at which ``holds`` is false."""
+    if np.all(holds):
+        return
+    if np.ndim(holds) == 0:
+        raise InputError(f"{name} is {float(values):.15g}: {cure}")
+    row = int(np.argmin(holds))
+    value = np.broadcast_to(values, np.shape(holds))[row]
+    raise RowError(row, f"{name} is {value:.15g}: {cure}")
+
+
+def require_finite(name: str, values: Floats) -> None:
+    require(np.isfinite(values), name, values, "it must be finite")
+
+
+def require_positive(name: str, values: Floats) -> None:
+    require((values > 0) & (values < np.inf), name, values, "it must be positive and finite")
+
+
+def require_nonnegative(name: str, values: Floats) -> None:
+    require((values >= 0) & (values < np.inf), name, values, "it must be finite and 0 or more")
+
+
+def require_count(name: str, values: Floats) -> None:
+    whole = (values >= 0) & (values < np.inf) & (values == np.floor(values))
+    require(whole, name, values, "it must be a whole number, 0 or more")
+
+
+def as_weights(weights: Any, rows: int) -> Floats:
+    """Check frequency weights and spread them over the rows."""
+    values = as_column("weights", 1.0 if weights is None else weights)
+    if values.ndim and len(values) != rows:
+        raise InputError(f"weights has {len(values)} values for {rows} rows; pass one per row")
+    require_nonnegative("weights", values)
+    return np.broadcast_to(values, rows)
+
+
+def as_number(name: str, value: Any) -> float:
+    """Check that an argument is one number, not NaN."""
+    array = as_floats(name, value)
+    if array.ndim or np.isnan(array):
+        raise InputError(f"{name} must be a single number, not {value!r:.60}")
+    return float(array)
+
+
+def as_probability(name: str, value: Any) -> float:
+    number = as_number(name, value)
+    require(0 <= number <= 1, name, number, "it must be from 0 to 1, such as 0.95")
+    return number
+
+
+def as_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def shared_index(columns: dict[str, Any]) -> Any:
+    """Return the pandas index of the first column that has one.
+
+    Columns are paired by position. pandas users expect pairing by label, so the case in which
+    the two differ, the same labels in another order, is refused.
+    """
+    indexed = {
+        name: column.index
+        for name, column in columns.items()
+        if type(column).__module__.startswith("pandas") and hasattr(column, "iloc")
+    }
+    first = next(iter(indexed), "")
+    for name, index in indexed.items():
+        wanted = indexed[first]
+        if len(index) == len(wanted) and not index.equals(wanted) and index.isin(wanted).all():
+            raise InputError(
+                f"{name} has the labels of {first} in another order; align them with .reindex(), "
+                "or pass .to_numpy() to pair them by position"
+            )
+    return indexed.get(first)
+
+
+def frozen(array: Floats) -> Floats:
+    """Make a result's array read-only."""
+    array.flags.writeable = False
+    return array

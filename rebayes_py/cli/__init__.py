@@ -1,0 +1,62 @@
+"""The ``rebayes`` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from ..base.errors import InputError
+from . import fit
+from .options import Parser
+
+BAD_INPUT = 2
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="rebayes",
+        description="Empirical Bayes by nonparametric maximum likelihood.",
+        epilog=f"example:\n  {fit.EXAMPLE}",
+    )
+    parser.add_argument("--version", action="version", version=f"rebayes-py {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    fit.add_command(commands)
+    return parser
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"rebayes: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 2 for bad input, and 3 for a fit that did not converge."""
+    # A console that can't show θ should still show the rest.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            warnings.simplefilter("always", UserWarning)
+            given = _parser().parse_args(arguments)
+            status = given.run(given)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except InputError as error:
+        _say("error", error)
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return _INTERRUPTED
+    return BAD_INPUT

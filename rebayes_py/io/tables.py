@@ -1,0 +1,113 @@
+"""Delimited text files. Cells are kept as the text that they were, and converted on request."""
+
+import codecs
+import csv
+import difflib
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..base.arrays import Floats
+from ..base.errors import InputError, RowError
+from .files import whole_file
+
+_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's cells, and the line on which each row starts."""
+
+    cells: pd.DataFrame
+    lines: list[int]
+
+    def find(self, name: str) -> int | None:
+        """Return the place of the column of that name; letter case and outer spaces may differ."""
+        names = list(self.cells.columns)
+        places = [i for i, other in enumerate(names) if other == name] or [
+            i for i, other in enumerate(names) if other.strip().lower() == name.strip().lower()
+        ]
+        if len(places) > 1:
+            raise InputError(f"{len(places)} columns are called {name!r}; rename all but one")
+        return places[0] if places else None
+
+    def nearest(self, name: str) -> str:
+        names = list(self.cells.columns)
+        close = difflib.get_close_matches(name, names)
+        return f"{'the nearest' if close else 'its columns'}: {str(close or names[:12])[1:-1]}"
+
+    def numbers(self, place: int) -> Floats:
+        name, text = self.cells.columns[place], self.cells.iloc[:, place].str.strip()
+        cleaned = text.str.lower().str.replace("−", "-").replace(_TRUTH)
+        if not (good := cleaned.str.fullmatch(f"{_NUMBER}|[+-]?inf(?:inity)?")).all():
+            row = int(np.argmin(good))
+            found = f"holds {text.iloc[row]!r:.40}" if text.iloc[row] else "is empty"
+            raise RowError(
+                row, f"column {name!r} {found}; it needs a number such as -1234.5 in every row"
+            )
+        return cleaned.to_numpy(dtype=object).astype(float)
+
+
+def _decoded(path: Path) -> str:
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text; save it as CSV in UTF-8")
+    return text
+
+
+def read_csv(path: Path) -> Table:
+    """Read a file that has a header line, and commas, semicolons or tabs between its cells."""
+    text = _decoded(path)
+    first = next((line for line in io.StringIO(text, newline=None) if line.strip()), "")
+    reader = csv.reader(
+        io.StringIO(text, newline=""), delimiter=max(",;\t", key=first.count), strict=True
+    )
+    rows: list[list[str]] = []
+    lines, line = [], 1
+    try:
+        for row in reader:
+            # With a single column, an empty line between values is a missing value.
+            if "".join(row).strip() or (rows and len(rows[0]) == 1):
+                rows.append(row or [""])
+                lines.append(line)
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: {error}; check its quotes") from None
+    while rows and rows[-1] == [""]:
+        del rows[-1], lines[-1]
+    if len(rows) < 2:
+        raise InputError(f"{path} has no rows of data below a header line")
+    if pd.Series(rows[0]).str.strip().str.fullmatch(_NUMBER).all():
+        raise InputError(f"{path} starts with numbers; add a header line that names the columns")
+    for row, line in zip(rows, lines, strict=True):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"{path}, line {line}: {len(row)} cells, but the header on line {lines[0]} has "
+                f"{len(rows[0])}; every line needs the same number"
+            )
+    return Table(pd.DataFrame(rows[1:], columns=rows[0], dtype=str), lines[1:])
+
+
+def _inert(text: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    runs = text.str.match(r"\s*[=+\-@]|[\t\r]") & ~text.str.strip().str.fullmatch(_NUMBER)
+    return text.where(~runs, "'" + text)
+
+
+def write_csv(path: Path, cells: pd.DataFrame, results: pd.DataFrame) -> None:
+    """Write text cells with columns of numbers after them."""
+    frame = pd.concat([cells.apply(_inert), results], axis=1)
+    header = list(_inert(pd.Series(frame.columns, dtype=str)))
+    text = frame.to_csv(header=header, index=False, lineterminator="\r\n")
+    with whole_file(path) as draft:
+        # Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without.
+        draft.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))

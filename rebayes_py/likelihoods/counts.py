@@ -1,0 +1,153 @@
+"""Poisson and binomial counts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, pdtr, pdtrc, xlogy
+
+from ..base.arrays import (
+    Column,
+    Floats,
+    Mask,
+    as_floats,
+    require,
+    require_count,
+    require_nonnegative,
+)
+from ..base.errors import InputError
+from .protocol import BuiltIn, Factors, typical
+from .special import poisson_kernel, poisson_peak, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson(BuiltIn):
+    """x ~ Poisson(θ · exposure), seen only if it lies within ``support``."""
+
+    x: Column
+    exposure: Column = 1.0
+    support: Any = None
+
+    bounds = (0.0, np.inf)
+    settings = ("support",)
+    _parameters = ("rate",)
+    _discrete = True
+
+    def check(self) -> None:
+        require_count("x", self.x)
+        require_nonnegative("exposure", self.exposure)
+        cure = "a count above 0 is impossible with exposure 0, so correct the row or drop it"
+        require((self.exposure > 0) | (self.x == 0), "x", self.x, cure)
+        low, high = self._window()
+        cure = f"it is outside support, {low:g} to {high:g}, so drop the row or widen support"
+        require((self.x >= low) & (self.x <= high), "x", self.x, cure)
+
+    def _window(self) -> tuple[float, float]:
+        if self.support is None:
+            return 0.0, np.inf
+        ends = as_floats("support", self.support)
+        if ends.shape != (2,) or not max(np.ceil(ends[0]), 0) < np.floor(ends[1]):
+            raise InputError(
+                f"support is {self.support!r}; pass (low, high) that hold two counts or more, "
+                "such as (1, inf)"
+            )
+        return max(float(np.ceil(ends[0])), 0.0), float(np.floor(ends[1]))
+
+    def locate(self) -> tuple[Floats, Floats]:
+        return self.x / self.exposure, np.sqrt(self.x + 0.5) / self.exposure
+
+    def _informative(self) -> Mask:
+        return self.exposure > 0
+
+    def _kernel(self, theta: Floats) -> Floats:
+        if self.support is None:
+            return poisson_kernel(self.x, theta * self.exposure)
+        return _truncated(self.x, theta * self.exposure, *self._window())
+
+    def _constant(self) -> Floats | float:
+        return poisson_peak(self.x) if self.support is None else 0.0
+
+    def _factors(self) -> Factors | None:
+        if self.support is not None:
+            return None
+        unit = typical((self.x + 0.5) / self.exposure)
+        expected = self.exposure * unit
+        lift = self.x * np.log(np.where(self.x > 0, expected / self.x, 1))
+
+        def natural(theta: Floats) -> Floats:
+            return np.column_stack((np.log(theta / unit), -theta / unit))
+
+        return Factors(stacked(self.x, expected, lift + self.x), natural, abs(lift) + self.x)
+
+
+def _truncated(count: Floats, mean: Floats, low: float, high: float) -> Floats:
+    """Return log P(X = count | low <= X <= high), for any mean from 0 up."""
+    if high == np.inf:
+        inside = pdtrc(low - 1, mean) if low else np.ones_like(mean)
+    elif low:
+        rare = pdtrc(low - 1, mean) - pdtrc(high, mean)
+        inside = np.where(mean < low, rare, pdtr(high, mean) - pdtr(low - 1, mean))
+    else:
+        inside = pdtr(high, mean)
+    logs = poisson_kernel(count, mean) + poisson_peak(count) - np.log(inside)
+    if (far := inside < 1e-30).any():
+        # The window is deep in a tail. Divide through by its likeliest count, the nearer edge.
+        below = mean < low
+        edge = np.where(below, low, high)
+        total = np.ones_like(mean)
+        total[far] = _tail_series(mean[far], below[far], low, high)
+        relative = xlogy(count - edge, mean) + gammaln(edge + 1) - gammaln(count + 1)
+        logs = np.where(far, relative - np.log(total), logs)
+    return logs
+
+
+def _tail_series(mean: Floats, below: Mask, low: float, high: float) -> Floats:
+    """Sum the window's probabilities relative to its nearer edge, while they still count."""
+    total, term, step = np.ones_like(mean), np.ones_like(mean), 0
+    while step < high - low and term.max() > 1e-17:
+        step += 1
+        term *= np.where(below, mean / (low + step), (high + 1 - step) / mean)
+        total += term
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(BuiltIn):
+    """x ~ Binomial(k, θ)."""
+
+    x: Column
+    k: Column
+
+    bounds = (0.0, 1.0)
+    _parameters = ("probability",)
+    _discrete = True
+
+    def check(self) -> None:
+        require_count("x", self.x)
+        require_count("k", self.k)
+        require(self.x <= self.k, "x", self.x, "successes can't exceed the trials, k")
+
+    def locate(self) -> tuple[Floats, Floats]:
+        inner = (self.x + 0.5) / (self.k + 1)
+        return self.x / self.k, np.sqrt(inner * (1 - inner) / (self.k + 1))
+
+    def _informative(self) -> Mask:
+        return self.k > 0
+
+    def _kernel(self, theta: Floats) -> Floats:
+        failures = poisson_kernel(self.k - self.x, self.k * (1 - theta))
+        return poisson_kernel(self.x, self.k * theta) + failures
+
+    def _constant(self) -> Floats:
+        return poisson_peak(self.x) + poisson_peak(self.k - self.x) - poisson_peak(self.k)
+
+    def _factors(self) -> Factors:
+        failures = self.k - self.x
+        trials = np.maximum(self.k, 1)
+        entropy = -self.x * np.log(np.maximum(self.x, 1) / trials)
+        entropy -= failures * np.log(np.maximum(failures, 1) / trials)
+
+        def natural(theta: Floats) -> Floats:
+            return np.column_stack((np.log(theta), np.log1p(-theta)))
+
+        return Factors(stacked(self.x, failures, entropy), natural, entropy)

@@ -1,0 +1,156 @@
+"""Normal means and variances."""
+
+from dataclasses import dataclass
+from math import factorial
+
+import numpy as np
+
+from ..base.arrays import (
+    Column,
+    Floats,
+    Mask,
+    as_flag,
+    require,
+    require_finite,
+    require_positive,
+)
+from .protocol import BuiltIn, Factors, typical
+from .special import log_ratio_kernel, poisson_peak, stacked
+
+_BINS_PER_SIGMA = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Normal(BuiltIn):
+    """x ~ Normal(θ, sigma²)."""
+
+    x: Column
+    sigma: Column = 1.0
+
+    _parameters = ("mean",)
+
+    def check(self) -> None:
+        require_finite("x", self.x)
+        require(self.sigma > 0, "sigma", self.sigma, "a standard error must be above 0")
+
+    def locate(self) -> tuple[Floats, Floats]:
+        return self.x, self.sigma
+
+    def _informative(self) -> Mask:
+        return self.sigma < np.inf
+
+    def _kernel(self, theta: Floats) -> Floats:
+        z = self.x - theta
+        z /= self.sigma
+        z *= z
+        z *= -0.5
+        return z
+
+    def _constant(self) -> Floats:
+        return -np.log(self.sigma) - 0.5 * np.log(2 * np.pi)
+
+    def _factors(self) -> Factors:
+        centre, unit = typical(self.x), typical(self.sigma)
+        z, precision = (self.x - centre) / self.sigma, unit / self.sigma
+        size = 0.5 * z * z
+
+        def natural(theta: Floats) -> Floats:
+            t = (theta - centre) / unit
+            return np.column_stack((t, -0.5 * t * t))
+
+        return Factors(stacked(z * precision, precision**2, -size), natural, size)
+
+    def _sums(self, theta: Floats, shift: Floats, factors: Floats) -> Floats | None:
+        """The fast Gauss transform, for a common sigma, with an error below rounding.
+
+        For a row δ from the middle of its bin and a θ at d from it, both in units of sigma,
+        exp(-(d - δ)²/2) = exp(-d²/2) exp(-δ²/2) Σ_p (dδ)^p / p!, so a few moments of δ per bin
+        give the sum for every θ.
+        """
+        if self.sigma.ndim or len(theta) < 40 or shift.min() < -300:
+            return None
+        origin = self.x.min()
+        z = (self.x - origin) / self.sigma
+        if z.max() > 4096:
+            return None
+        nearest = np.rint(z * _BINS_PER_SIGMA)
+        delta, bins = z - nearest / _BINS_PER_SIGMA, nearest.astype(np.intp)
+        terms = factors * np.exp(-0.5 * delta**2 - shift)
+        zeroth = np.bincount(bins, terms)
+        used = np.flatnonzero(zeroth)
+        # Beyond this distance all rows together add under exp(-45) to a sum that is near 1.
+        reach = np.sqrt(2 * (45 + max(np.log(zeroth.sum()), 0))) + 1
+        widest = reach / (2 * _BINS_PER_SIGMA)
+        order = next(p for p in range(2, 60) if widest**p / factorial(p) < 1e-16)
+        if 3 * order * len(used) > len(z):
+            return None
+        moments = [zeroth[used]]
+        for p in range(1, order):
+            terms *= delta
+            moments.append(np.bincount(bins, terms)[used] / factorial(p))
+        d = ((theta - origin) / self.sigma)[:, None] - used / _BINS_PER_SIGMA
+        near = np.clip(d, -reach, reach)
+        series = np.zeros_like(d)
+        for moment in reversed(moments):
+            series *= near
+            series += moment
+        return (series * np.exp(np.maximum(-0.5 * d * d, -700))).sum(axis=1)
+
+
+class GammaLaw(BuiltIn):
+    """A positive value that is Gamma with a known shape and the mean θ."""
+
+    bounds = (0.0, np.inf)
+    x: Column
+
+    def _value_and_shape(self) -> tuple[Floats, Floats]:
+        raise NotImplementedError
+
+    def locate(self) -> tuple[Floats, Floats]:
+        value, shape = self._value_and_shape()
+        return value, value / np.sqrt(shape + 1)
+
+    def _kernel(self, theta: Floats) -> Floats:
+        value, shape = self._value_and_shape()
+        return shape * log_ratio_kernel(value / theta)
+
+    def _constant(self) -> Floats:
+        shape = self._value_and_shape()[1]
+        return poisson_peak(shape) + np.log(shape / self.x)
+
+    def _factors(self) -> Factors:
+        value, shape = self._value_and_shape()
+        unit = typical(value)
+        logs = np.log(relative := value / unit)
+
+        def natural(theta: Floats) -> Floats:
+            # At θ = 0 the first term must outweigh the second, so that one stays finite.
+            return np.column_stack((-unit / theta, np.minimum(np.log(unit / theta), 1e3)))
+
+        statistics = stacked(shape * relative, shape, shape * (logs + 1))
+        return Factors(
+            statistics, natural, np.where(abs(logs) < 50, shape * (abs(logs) + 1), np.inf)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class SampleVariance(GammaLaw):
+    """x is the sample variance of m Normal values whose variance is θ."""
+
+    x: Column
+    m: Column
+    known_mean: bool = False
+
+    settings = ("known_mean",)
+    _parameters = ("variance",)
+
+    def check(self) -> None:
+        lost = 0 if as_flag("known_mean", self.known_mean) else 1
+        cure = "a variance of 0 makes the likelihood unbounded, so drop such rows"
+        require(self.x != 0, "x", self.x, cure)
+        require_positive("x", self.x)
+        require_finite("m", self.m)
+        require(self.m > lost, "m", self.m, f"a variance needs more than {lost} value(s)")
+
+    def _value_and_shape(self) -> tuple[Floats, Floats]:
+        return self.x, (self.m if self.known_mean else self.m - 1) / 2

@@ -1,0 +1,1 @@
+"""The one fitting path: rows, grid, prior, posterior, and the fit that holds them."""

@@ -1,0 +1,66 @@
+"""Grids that the user asks for: arrays, counts, or a pair of either."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, as_floats, is_whole
+from ..base.errors import InputError, ModelWarning, RowError, warn
+from .survey import Survey
+
+#: The most points that a grid may have, automatic or not.
+MAX_POINTS = 200_000
+
+
+def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Survey]) -> Floats:
+    """Return the points, sorted, with shape (m,), or (m, 2) for the product of two axes."""
+    if len(ranges) == 1:
+        return _axis(grid, ranges, survey, 0)
+    pair = (grid, grid) if is_whole(grid) else grid
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError("θ has two components, so grid must be a pair of arrays or counts")
+    return product([_axis(axis, ranges, survey, i) for i, axis in enumerate(pair)])
+
+
+def product(axes: list[Floats]) -> Floats:
+    _require_size(len(axes[0]) * len(axes[1]))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def _require_size(count: int) -> None:
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")
+
+
+def _axis(grid: Any, ranges: Floats, survey: Callable[[], Survey], component: int) -> Floats:
+    if is_whole(grid):
+        _require_size(grid)
+        return _even_axis(int(grid), survey(), component)
+    try:
+        points = as_floats("grid", grid)
+    except RowError as error:
+        raise InputError(error.problem) from None
+    if points.ndim != 1:
+        raise InputError("grid must be a whole number of points, or a flat array of values of θ")
+    _require_size(len(points))
+    low, high = ranges[component]
+    if not (usable := np.isfinite(points) & (points >= low) & (points <= high)).all():
+        raise InputError(
+            f"grid holds {points[usable.argmin()]:g}; its values must be finite and lie within "
+            f"the range of θ, {low:g} to {high:g}"
+        )
+    return np.unique(points)
+
+
+def _even_axis(count: int, survey: Survey, component: int) -> Floats:
+    low, high = survey.low[component], survey.high[component]
+    step = (high - low) / max(count - 1, 1)
+    weights = survey.rows.weights
+    if 2 * weights[4 * survey.width[component] < step].sum() > weights.sum():
+        warn(
+            f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for most "
+            "rows, so estimates are rounded coarsely; leave grid out to have it chosen",
+            ModelWarning,
+        )
+    return np.unique(np.linspace(low, high, count))

@@ -1,0 +1,70 @@
+"""The automatic grid's first points: as fine as the rows are sharp, where there are rows."""
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..base.errors import InputError
+from ..likelihoods.blocks import Kernel
+from ..likelihoods.protocol import typical
+from .grids import MAX_POINTS
+from .survey import Survey
+from .ties import group_rows
+
+# Points are a third to a sixth of a standard error apart, for two standard errors on each side.
+_PER_WIDTH = 3
+_RUN = 6
+_LADDER = 2.0 ** np.arange(-1, 44, 0.5)
+
+
+def first_grid(survey: Survey) -> Floats:
+    """Cover the rows' peaks, and reach beyond them as far as any row's likelihood still rises."""
+    (centre,), (width,), (low,), (high,) = survey.centre, survey.width, survey.low, survey.high
+    points = _cover(centre, width, low, high)
+    if len(points) > MAX_POINTS // 2:
+        raise InputError(
+            f"the rows span too many standard errors for the automatic grid ({len(points):,} "
+            "points). There is next to nothing to shrink: check the errors' units, or pass grid"
+        )
+    bounds = survey.rows.likelihood._ranges()[0]
+    kernel = Kernel(survey.rows.likelihood)
+    below = _ladder(kernel, low, -width[centre.argmin()], bounds)
+    above = _ladder(kernel, high, width[centre.argmax()], bounds)
+    return np.unique(np.concatenate((below, points, above)))
+
+
+def _cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
+    """Lay nested lattices whose steps are powers of two, so that rows share their points."""
+    origin, unit = typical(centre), width.min() / _PER_WIDTH
+    step = np.exp2(np.floor(np.log2(width / width.min()) + 1e-9))
+    run = np.floor((centre - origin) / (unit * step * _RUN))
+    firsts, _ = group_rows([step, run])
+    places = (run[firsts, None] * _RUN + np.arange(-_RUN - 3, 2 * _RUN + 3)) * step[firsts, None]
+    points = origin + unit * np.unique(places)
+    margin = unit / 8
+    points = np.unique([low, *points[(points > low + margin) & (points < high - margin)], high])
+    # Far from the origin, rounding can carry the lattice past a very sharp row.
+    return np.union1d(points, centre[distance_to(points, centre) > width / 2])
+
+
+def distance_to(points: Floats, values: Floats) -> Floats:
+    """Return the distance from each value to the nearest of the sorted points."""
+    after = np.minimum(np.searchsorted(points, values), len(points) - 1)
+    return np.minimum(abs(points[after] - values), abs(points[after - 1] - values))
+
+
+def _ladder(kernel: Kernel, edge: float, stride: float, bounds: Floats) -> Floats:
+    """Step outward in growing strides. Censored and truncated rows can peak at the far end."""
+    points = np.clip(edge + stride * np.append(0, _LADDER), *bounds)
+
+    def gains(count: int) -> Floats:
+        """Return the most that any row's log-likelihood gains in each of the first steps."""
+        blocks = kernel.blocks(points[: count + 1])
+        return np.fmax.reduce([np.fmax.reduce(np.diff(logs, axis=0), axis=1) for _, logs in blocks])
+
+    if not gains(1)[0] > 1e-11:
+        return points[1:3]
+    found = gains(len(_LADDER))
+    plain, any_at_all = (np.flatnonzero(found > least).max(initial=0) for least in (1e-4, 1e-11))
+    # Where the rise has all but ended, one point stands for the limit. Several would be so alike
+    # that mass could sit on any of them.
+    return np.append(points[1 : plain + 3], points[min(any_at_all + 1, len(_LADDER))])

@@ -1,0 +1,194 @@
+"""The rows of a fit: checked once, collapsed, and then reached only through reductions."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, Mask, as_column, as_weights, shared_index
+from ..base.errors import InputError, RowError, renumbered
+from ..base.threads import chunks, in_threads
+from ..likelihoods.blocks import Kernel
+from ..likelihoods.protocol import Likelihood
+from ..solvers.matrix import Combine, Matrix, Slab, build_matrix
+from .ties import group_rows
+
+# Up to this many distinct rows are sorted, so that their first order can't even move a last digit.
+_SORTED_ROWS = 20_000
+
+
+class Rows(ABC):
+    """Weighted rows of one likelihood, in memory or spread over a cluster."""
+
+    #: The model. Its columns are to be read only in the parts that tasks are given.
+    likelihood: Likelihood
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def reduce(self, task: Callable[["Part"], Any], combine: Combine) -> Any:
+        """Run the task on every part, and combine the results in row order."""
+
+    @abstractmethod
+    def per_row(self, task: Callable[["Part"], Floats]) -> Any:
+        """Run a task that returns an entry for each row, and join the results."""
+
+    @abstractmethod
+    def frame(self, columns: dict[str, Any]) -> Any:
+        """Make a DataFrame of results from `per_row`."""
+
+    @abstractmethod
+    def distinct(self) -> "Rows":
+        """Drop the rows that have no weight or no information, and collapse ties."""
+
+    def matrix(self, grid: Floats, total: float) -> Matrix:
+        def reduce_slabs(task: Callable[[Slab], Any], combine: Combine) -> Any:
+            return self.reduce(partial(_on_slab, task, grid, total), combine)
+
+        return build_matrix(reduce_slabs, len(self), len(grid))
+
+
+@dataclass(frozen=True, eq=False)
+class Part(Rows):
+    """Rows in memory."""
+
+    likelihood: Likelihood
+    weights: Floats
+    #: Each row's place in the user's input.
+    numbers: Ints | range
+    #: The pandas index of the user's input, if it had one.
+    index: Any = None
+
+    @classmethod
+    def checked(cls, likelihood: Likelihood, weights: Any = None) -> "Part":
+        """Copy the columns into arrays, and refuse what the model can't use."""
+        given = likelihood._columns()
+        columns = {name: as_column(name, values) for name, values in given.items()}
+        lengths = {name: len(values) for name, values in columns.items() if values.ndim}
+        longest = next(iter(lengths), "")
+        count = lengths.get(longest, 1)
+        for name, length in lengths.items():
+            if length != count:
+                raise InputError(
+                    f"{name} has {length} values but {longest} has {count}; pass one per row, or "
+                    "a single number"
+                )
+        first = next(iter(columns))
+        columns[first] = np.broadcast_to(columns[first], count)
+        likelihood = likelihood._replace(**columns)
+        likelihood.check()
+        index = shared_index({**given, "weights": weights})
+        return cls(likelihood, as_weights(weights, count), range(count), index)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: slice | Ints, weights: Floats | None = None) -> "Part":
+        numbers = self.numbers
+        if isinstance(rows, slice):
+            numbers = numbers[rows]
+        else:
+            numbers = rows + numbers.start if isinstance(numbers, range) else numbers[rows]
+        weights = self.weights[rows] if weights is None else weights
+        return Part(self.likelihood._take(rows), weights, numbers)
+
+    def _run(self, task: Callable[["Part"], Any], rows: slice) -> Any:
+        part = self if rows == slice(0, len(self)) else self.take(rows)
+        with renumbered(part.numbers):
+            return task(part)
+
+    def reduce(self, task: Callable[["Part"], Any], combine: Combine) -> Any:
+        return reduce(combine, in_threads(partial(self._run, task), chunks(len(self))))
+
+    def per_row(self, task: Callable[["Part"], Floats]) -> Floats:
+        parts = chunks(len(self)) or [slice(0, 0)]
+        return np.concatenate(in_threads(partial(self._run, task), parts))
+
+    def frame(self, columns: dict[str, Any]) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=self.index)
+
+    def informative(self) -> "Part":
+        used = (self.weights > 0) & self.likelihood._informative()
+        return self if used.all() else self.take(np.flatnonzero(used))
+
+    def distinct(self) -> "Part":
+        part = self.informative()
+        if not len(part):
+            return part
+        columns = [values for values in part.likelihood._columns().values() if values.ndim]
+        firsts, group = group_rows(columns)
+        if len(firsts) == len(part) > _SORTED_ROWS:
+            return part
+        weights = np.bincount(group, part.weights)
+        if len(firsts) <= _SORTED_ROWS:
+            order = np.lexsort([values[firsts] for values in reversed(columns)])
+            firsts, weights = firsts[order], weights[order]
+        return part.take(firsts, weights)
+
+
+def joined(parts: list[Part]) -> Part:
+    """Put parts of one likelihood end to end."""
+    likelihood = parts[0].likelihood
+    columns = {
+        name: np.concatenate([getattr(part.likelihood, name) for part in parts])
+        for name, values in likelihood._columns().items()
+        if values.ndim
+    }
+    return Part(
+        likelihood._replace(**columns),
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate([np.asarray(part.numbers, dtype=np.intp) for part in parts]),
+    )
+
+
+def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
+    """The door for all data, to be fitted or new."""
+    if not isinstance(likelihood, Likelihood) or not dataclasses.is_dataclass(likelihood):
+        raise InputError(
+            f"likelihood is {likelihood!r:.60}; pass an instance of a @dataclass that subclasses "
+            "rebayes_py.Likelihood. For a matrix of log-likelihoods, use rebayes_py.solve"
+        )
+    for field in dataclasses.fields(likelihood):
+        needed = field.default is not None and field.name not in likelihood.settings
+        if needed and getattr(likelihood, field.name) is None:
+            raise InputError(f"{field.name} is None; pass a number, or one per row")
+    if not likelihood._columns():
+        raise InputError("the likelihood has no columns; declare the data as dataclass fields")
+    values = (*likelihood._columns().values(), weights)
+    if any(hasattr(column, "__dask_graph__") for column in values):
+        from .cluster import cluster_rows
+
+        return cluster_rows(likelihood, weights)
+    return Part.checked(likelihood, weights)
+
+
+class _KernelSlab(Slab):
+    def __init__(self, part: Part, grid: Floats, total: float) -> None:
+        self.part, self.grid = part, grid
+        self.kernel = Kernel(part.likelihood)
+        self.weights = part.weights / total
+
+    def blocks(self, columns: Ints, shift: Floats | None) -> Iterator[tuple[slice, Floats]]:
+        return self.kernel.blocks(self.grid[columns], shift)
+
+    def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
+        quick = self.part.likelihood._sums(self.grid[columns], shift, factors)
+        return super().sums(columns, shift, factors) if quick is None else quick
+
+    def reject(self, rows: Mask) -> None:
+        bad = np.flatnonzero(rows)
+        raise RowError(
+            int(bad[np.asarray(self.part.numbers)[bad].argmin()]),
+            "its likelihood is 0 at every point of the grid; widen grid, or leave it out",
+        )
+
+
+def _on_slab(task: Callable[[Slab], Any], grid: Floats, total: float, part: Part) -> Any:
+    return task(_KernelSlab(part, grid, total))

@@ -1,0 +1,53 @@
+"""Mixtures of Normal means and of Normal variances."""
+
+from typing import Unpack
+
+from ..base.arrays import Column
+from ..likelihoods.gaussian import Normal, SampleVariance
+from ..mixture.fit import Fit
+from ..mixture.npmle import Options, npmle
+from .registry import model
+
+
+@model
+def GLmix(x: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
+    """Gaussian location mixture: x ~ Normal(θ, sigma²).
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The noisy measurements.
+    sigma : float or array of shape (n,)
+        Their standard errors. A row with sigma = inf is left out, and its posterior is the prior.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> rb.GLmix(schools.score, sigma=schools.se).posterior().mean()[:3].round(1)
+    array([ 9.9, 13.5,  8.2])
+    """
+    return npmle(Normal(x, sigma), **options)
+
+
+@model
+def GVmix(x: Column, m: Column, known_mean: bool = False, **options: Unpack[Options]) -> Fit:
+    """Gaussian variance mixture: x is the sample variance of m values whose variance is θ.
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The sample variances.
+    m : float or array of shape (n,)
+        The number of values behind each.
+    known_mean : bool
+        Whether x was taken about a known mean, and so has m degrees of freedom and not m - 1.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> print(round(rb.GVmix(schools.variance, m=schools.students).loglik, 2))
+    -607.44
+    """
+    return npmle(SampleVariance(x, m, known_mean), **options)

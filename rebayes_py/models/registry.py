@@ -1,0 +1,43 @@
+"""The list of models, from which the command line is built."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from ..mixture.fit import Fit
+from ..mixture.npmle import npmle
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result", bound=Fit)
+
+MODELS: dict[str, Callable[..., Fit]] = {}
+
+
+def model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Register a model, and spell out the ``**options`` that it hands on to `npmle`."""
+    signature = inspect.signature(function)
+    own = list(signature.parameters.values())[:-1]
+    shared = list(inspect.signature(npmle).parameters.values())[1:]
+    signature = signature.replace(parameters=own + shared)
+
+    @wraps(function)
+    def fit(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
+        if unknown := [name for name in named if name not in signature.parameters]:
+            raise TypeError(
+                f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}; it "
+                f"takes {', '.join(signature.parameters)}"
+            )
+        return replace(function(*args, **named), model=function.__name__)
+
+    registered: Any = fit
+    registered.__signature__ = signature
+    if function.__doc__ and npmle.__doc__:  # Docstrings are absent under python -OO.
+        text = inspect.cleandoc(npmle.__doc__)
+        options = text[text.index("grid : ") :]
+        fit.__doc__ = inspect.cleandoc(function.__doc__).replace(
+            "\n\nExamples\n", f"\n{options}\n\nExamples\n"
+        )
+    MODELS[function.__name__] = fit
+    return fit

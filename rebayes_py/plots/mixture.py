@@ -1,0 +1,92 @@
+"""Figures of a fitted mixture."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..base.threads import numerics
+from ..likelihoods.survival import Lifetime
+from ..mixture.fit import Fit
+from ..mixture.posterior import Posterior
+from ..mixture.prior import Prior
+from ..mixture.rows import Part
+from ..mixture.survey import locate, sampled
+from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
+from .marginal import plot_marginal
+from .survival import plot_fitted_survival
+
+_HISTOGRAM_ROWS = 200_000
+_SCATTER_ROWS = 2000
+
+
+def plot_fit(fit: Fit, axes: Any) -> Any:
+    axes = panels(axes, 3)
+    names = fit._rows.likelihood._names()
+    with numerics():
+        rows = sampled(fit._rows.distinct(), _HISTOGRAM_ROWS)
+        likelihood = rows.likelihood
+        if len(names) == 2:
+            _plot_rule(fit.prior, rows, 0, axes[0])
+        elif isinstance(likelihood, Lifetime) and not likelihood._complete():
+            plot_fitted_survival(fit.prior, rows, axes[0])
+        else:
+            plot_marginal(fit.prior, rows, axes[0])
+        plot_prior(fit.prior, axes[1], names)
+        _plot_rule(fit.prior, rows, len(names) - 1, axes[2])
+    return axes
+
+
+def plot_prior(prior: Prior, ax: Axes | None, names: tuple[str, ...] = ()) -> Axes:
+    ax = panel(ax)
+    if prior.atoms.ndim == 2:
+        names = names or ("θ₁", "θ₂")
+        sizes = 4 + 400 * prior.masses / prior.masses.max()
+        ax.scatter(
+            prior.atoms[:, 0], prior.atoms[:, 1], s=sizes, color=FITTED, alpha=0.6, linewidths=0
+        )
+        ax.set(xlabel=names[0], ylabel=names[1], title="Prior (area shows mass)")
+        ax.margins(0.1)
+        return ax
+    ax.vlines(prior.atoms, 0, prior.masses, color=FITTED)
+    ax.plot(prior.atoms, prior.masses, "o", color=FITTED, markersize=4)
+    ax.set(xlabel=names[0] if names else "θ", ylabel="mass", title="Prior", ylim=(0, None))
+    return ax
+
+
+def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
+    own = locate(rows)[0][component]
+    # Evenly by rank and evenly by value, so that both the crowd and the tails show.
+    order = np.argsort(own)
+    by_value = np.searchsorted(own[order], np.linspace(own.min(), own.max(), _SCATTER_ROWS // 4))
+    by_rank = np.linspace(0, len(own) - 1, _SCATTER_ROWS).astype(int)
+    shown = order[np.union1d(by_rank, by_value.clip(0, len(own) - 1))]
+    means = Posterior(prior, rows.take(shown)).mean().reshape(len(shown), -1)[:, component]
+    ends = [own.min(), own.max()]
+    ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="no shrinkage")
+    one_rule = sum(values.ndim for values in rows.likelihood._columns().values()) == 1
+    style = ".-" if one_rule else "."
+    ax.plot(own[shown], means, style, color=FITTED, markersize=4, label="posterior mean")
+    name = rows.likelihood._names()[component]
+    ax.set(xlabel=f"{name} from the row alone", ylabel=f"shrunken {name}", title="Bayes rule")
+    ax.legend(frameon=False)
+
+
+def plot_gradient(fit: Fit, ax: Axes | None) -> Axes:
+    ax = panel(ax)
+    grid, gradient, atoms = fit.grid, fit.gradient, fit.prior.atoms
+    name = fit._rows.likelihood._names()[0]
+    if grid.ndim == 2:
+        grid, firsts = np.unique(grid[:, 0], return_index=True)
+        gradient, atoms = np.maximum.reduceat(gradient, firsts), atoms[:, 0]
+    ax.axhline(0, color=DATA, linewidth=1)
+    ax.plot(grid, gradient - 1, color=FITTED, label="D − 1")
+    ax.plot(atoms, np.interp(atoms, grid, gradient) - 1, "o", color=RIVAL, label="atoms")
+    # D hugs 1 between the atoms and falls to 0 outside them; a linear scale would hide the first.
+    between = 1 - gradient[(grid >= atoms.min()) & (grid <= atoms.max())]
+    depth = 10 ** np.floor(np.log10(np.clip(np.median(between), 1e-6, 0.1)))
+    ax.set_yscale("symlog", linthresh=depth)
+    ax.set_ylim(top=max(depth / 2, 2 * (gradient.max() - 1)))
+    ax.set(xlabel=name, ylabel="D − 1", title=f"Gradient function (gap {fit.gap:.2g})")
+    ax.legend(frameon=False)
+    return ax

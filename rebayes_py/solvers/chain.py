@@ -1,0 +1,185 @@
+"""Choosing engines, running them in turn, and judging what they return."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, as_flag, as_number, frozen, is_whole, require_positive
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.progress import Report
+from . import conic
+from .certificate import Certificate, certify
+from .em import em
+from .engine import Engine, Goal, Outcome
+from .matrix import Matrix
+from .newton import guided_newton, newton
+
+_CLARABEL_ROWS = 1000
+# With polish, the gap per observation at which an engine hands over to Newton steps.
+_HANDOVER = {"em": 1e-3, "conic": 1e-6}
+# An answer further off than this is a failure. Polishing it would be a fallback in disguise.
+_POLISHABLE = 1e-3
+_POLISHED = 1e-12
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What one engine did."""
+
+    solver: str
+    status: str
+    iterations: int
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The answer to a bare mixture problem.
+
+    Attributes
+    ----------
+    masses : ndarray of shape (m,)
+        A mass for each column; they sum to 1.
+    loglik : float
+        The weighted log-likelihood.
+    gap : float
+        No masses can beat ``loglik`` by more than this.
+    converged : bool
+        Whether ``gap`` is at most ``tol`` times the total weight.
+    solver : str
+        The engine whose answer this is.
+    gradient : ndarray of shape (m,)
+        The gradient function D. At the optimum it is at most 1, and 1 wherever there is mass.
+    attempts : tuple
+        Each engine that ran, with its ``solver``, ``status``, ``iterations`` and ``gap``.
+    """
+
+    masses: Floats = field(repr=False)
+    loglik: float
+    gap: float
+    converged: bool
+    solver: str
+    gradient: Floats = field(repr=False)
+    attempts: tuple[Attempt, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Method:
+    """The user's checked choice of engine and stopping rule."""
+
+    solver: str
+    tol: float
+    polish: bool
+    max_iter: int | None
+
+    @classmethod
+    def checked(cls, solver: Any, tol: Any, polish: Any, max_iter: Any) -> "Method":
+        name = str(solver).lower()
+        own = ["auto", "clarabel", "newton", "em"]
+        if name not in own and name not in conic.installed_solvers():
+            raise InputError(
+                f"solver is {solver!r}; choose from {', '.join(own)}, or install a cvxpy solver "
+                "of that name that handles exponential cones"
+            )
+        require_positive("tol", np.asarray(as_number("tol", tol)))
+        if max_iter is not None and not (is_whole(max_iter) and max_iter >= 1):
+            raise InputError(f"max_iter is {max_iter!r}; it must be a whole number, 1 or more")
+        return cls(name, float(tol), as_flag("polish", polish), max_iter)
+
+    def engines(self, rows: int) -> list[str]:
+        """Return the engines to try, in order."""
+        if self.solver == "auto":
+            if rows <= _CLARABEL_ROWS:
+                return ["clarabel", "newton", "em"]
+            return ["newton", "clarabel", "em"] if rows <= conic.MAX_ROWS else ["newton", "em"]
+        if self.solver not in ("newton", "em") and rows > conic.MAX_ROWS:
+            raise InputError(
+                f"solver {self.solver!r} takes at most {conic.MAX_ROWS:,} distinct rows, and there "
+                f"are {rows:,}; use solver='newton'"
+            )
+        return [self.solver]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A matrix, its total weight, what its logs leave out of loglik, and a sketch of its rows."""
+
+    matrix: Matrix
+    total: float
+    offset: float = 0.0
+    sketch: Matrix | None = None
+
+    def newton(self, start: Floats | None, goal: Goal) -> Outcome:
+        if self.sketch is None:
+            return newton(self.matrix, start, goal)
+        return guided_newton(self.sketch, self.matrix, start, goal)
+
+
+def run(problem: Problem, method: Method, starts: dict[str, Floats], report: Report) -> Solution:
+    """Try engines until one is certified. ``starts`` holds a start for any of them, by name."""
+    goal = Goal(method.tol, method.max_iter, report)
+    attempts, answers = [], {}
+    for name in method.engines(problem.matrix.rows):
+        found, outcome = _attempt(problem, name, starts.get(name), goal, method.polish)
+        answers[name] = found
+        gap = found.mean_gap * problem.total
+        attempts.append(Attempt(name, outcome.status, outcome.iterations, gap))
+        if found.mean_gap <= method.tol:
+            break
+    name, found = min(answers.items(), key=lambda answer: answer[1].mean_gap)
+    converged = found.mean_gap <= method.tol
+    if not converged:
+        tried = "; ".join(f"{a.solver} {a.status} with gap {a.gap:.3g}" for a in attempts)
+        warn(
+            f"the fit did not converge to a gap of {method.tol * problem.total:.3g}: {tried}. "
+            "Try a larger max_iter or tol, polish=True, or another solver",
+            ConvergenceWarning,
+        )
+    return Solution(
+        masses=frozen(found.masses),
+        loglik=found.mean_loglik * problem.total + problem.offset,
+        gap=found.mean_gap * problem.total,
+        converged=converged,
+        solver=name,
+        gradient=frozen(found.gradient),
+        attempts=tuple(attempts),
+    )
+
+
+def _attempt(
+    problem: Problem, name: str, start: Floats | None, goal: Goal, polish: bool
+) -> tuple[Certificate, Outcome]:
+    matrix = problem.matrix
+    try:
+        if name == "newton":
+            outcome = problem.newton(start, goal)
+        else:
+            outcome = _run_and_polish(problem, name, start, goal, polish)
+        return certify(matrix, outcome.masses), outcome
+    except (KeyboardInterrupt, SystemExit, InputError):
+        raise
+    except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
+        status = f"failed: {type(error).__name__}: {error}"
+    # If the fault lies in the matrix and not in the engine, this raises it again.
+    even = np.full(matrix.columns, 1 / matrix.columns)
+    return certify(matrix, even), Outcome(even, 0, status)
+
+
+def _run_and_polish(
+    problem: Problem, name: str, start: Floats | None, goal: Goal, polish: bool
+) -> Outcome:
+    engine: Engine = em if name == "em" else partial(conic.conic, name)
+    if not polish:
+        return engine(problem.matrix, start, goal)
+    handover = max(goal.tol, _HANDOVER["em" if name == "em" else "conic"])
+    rough = engine(problem.matrix, start, replace(goal, tol=handover))
+    found = certify(problem.matrix, rough.masses)
+    if rough.status.startswith("failed") or found.mean_gap > max(handover, _POLISHABLE):
+        return rough
+    polished = problem.newton(rough.masses, replace(goal, tol=min(goal.tol, _POLISHED)))
+    if certify(problem.matrix, polished.masses).mean_gap > max(found.mean_gap, goal.tol):
+        return rough
+    status = f"{rough.status}, then was polished in {polished.iterations} Newton step(s)"
+    return Outcome(polished.masses, rough.iterations, status)

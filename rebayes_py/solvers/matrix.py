@@ -1,0 +1,188 @@
+"""The likelihood matrix as the engines see it: through sums over blocks of rows.
+
+Blocks are stored transposed, (columns, rows), so that every sweep runs along the long side.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, Mask
+
+#: Entries in a block: with its temporaries it fits a core's L2 cache.
+BLOCK_ENTRIES = 3 << 15
+#: A matrix of at most this many entries (16 MB) is kept; a larger one is computed as needed.
+HELD_ENTRIES = 1 << 21
+#: A log-likelihood below this stands for a likelihood of 0.
+IMPOSSIBLE = -1e250
+# Ratios of likelihoods are kept within exp(±340). Their squares then stay normal numbers, and
+# exp stays on its fast path, which is four times quicker than the one for underflow.
+_LOG_RANGE = 340.0
+
+Combine: TypeAlias = Callable[[Any, Any], Any]
+
+
+def block_slices(rows: int, columns: int) -> Iterator[slice]:
+    step = max(BLOCK_ENTRIES // columns, 32)
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def _exp_in_place(logs: Floats) -> Floats:
+    # Looking at the outer columns alone is a guess, but a wrong guess only costs time.
+    if min(logs[0].min(), logs[-1].min()) < -_LOG_RANGE:
+        np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs)
+    return np.exp(logs, out=logs)
+
+
+class Slab(ABC):
+    """Some rows of the matrix: one task's share of a pass."""
+
+    #: The rows' shares of the total weight, all positive.
+    weights: Floats
+
+    @abstractmethod
+    def blocks(self, columns: Ints, shift: Floats | None) -> Iterator[tuple[slice, Floats]]:
+        """Yield log-likelihoods less each row's ``shift``. The caller may overwrite a block."""
+
+    @abstractmethod
+    def reject(self, rows: Mask) -> None:
+        """Raise the error for rows that have likelihood 0 in every column."""
+
+    def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
+        """Sum ``factors * exp(logs - shift)`` over the rows."""
+        total = np.zeros(len(columns))
+        for rows, logs in self.blocks(columns, shift):
+            total += _exp_in_place(logs) @ factors[rows]
+        return total
+
+    def marginal(self, masses: Floats) -> tuple[Floats, Floats]:
+        """Return the rows' marginals as (shift, scaled): each is ``scaled * exp(shift)``."""
+        support = np.flatnonzero(masses)
+        shift, scaled = np.empty((2, len(self.weights)))
+        for rows, logs in self.blocks(support, None):
+            logs -= np.maximum(logs.max(axis=0), IMPOSSIBLE, out=shift[rows])
+            np.matmul(masses[support], _exp_in_place(logs), out=scaled[rows])
+        return shift, scaled
+
+    def peaks(self, columns: Ints) -> Floats:
+        """Return each row's largest log-likelihood, refusing a row that no column supports."""
+        peaks = np.concatenate([logs.max(axis=0) for _, logs in self.blocks(columns, None)])
+        if peaks.min() <= IMPOSSIBLE:
+            self.reject(peaks <= IMPOSSIBLE)
+        return peaks
+
+
+#: Runs a task on every slab, wherever they are, and combines the results in row order.
+Reduce: TypeAlias = Callable[[Callable[[Slab], Any], Combine], Any]
+#: Runs ``task(ratios, weights)`` on blocks of a_ij / g_i and combines the results in row order.
+Ratios: TypeAlias = Callable[[Callable[[Floats, Floats], Any], Combine], Any]
+
+
+class Evaluation(NamedTuple):
+    """Masses with their mean log-likelihood, and the gradient function D on every column."""
+
+    masses: Floats
+    mean_loglik: float
+    gradient: Floats
+
+
+def _evaluate(masses: Floats, slab: Slab) -> Floats:
+    columns = np.arange(len(masses))
+    shift, scaled = slab.marginal(masses)
+    loglik = float(slab.weights @ (shift + np.log(scaled)))
+    if shift.min() <= IMPOSSIBLE:
+        slab.peaks(columns)
+        loglik = -np.inf
+    return np.append(slab.sums(columns, shift, slab.weights / scaled), loglik)
+
+
+def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, slab: Slab) -> Any:
+    shift, scaled = slab.marginal(masses)
+
+    def results() -> Iterator[Any]:
+        for rows, logs in slab.blocks(columns, shift + np.log(scaled)):
+            np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs)
+            yield task(np.exp(logs, out=logs), slab.weights[rows])
+
+    return reduce(combine, results())
+
+
+def _scaled_blocks(columns: Ints, slab: Slab) -> list[tuple[Floats, Floats, float]]:
+    found = []
+    for rows, logs in slab.blocks(columns, None):
+        peaks = logs.max(axis=0)
+        if peaks.min() <= IMPOSSIBLE:
+            slab.peaks(columns)
+        logs = logs - peaks
+        found.append((_exp_in_place(logs), slab.weights[rows], slab.weights[rows] @ peaks))
+    return found
+
+
+class Matrix:
+    """A matrix that is computed afresh, block by block, in every pass."""
+
+    def __init__(self, reduce_slabs: Reduce, rows: int, columns: int) -> None:
+        self._reduce = reduce_slabs
+        self.rows = rows
+        self.columns = columns
+        self._last: Evaluation | None = None
+
+    def evaluate(self, masses: Floats) -> Evaluation:
+        """Make one pass over all rows and columns, unless the last pass had these masses."""
+        if self._last is None or not np.array_equal(masses, self._last.masses):
+            mean_loglik, gradient = self._pass(masses)
+            gradient = np.minimum(gradient, np.exp(_LOG_RANGE))
+            self._last = Evaluation(masses.copy(), float(mean_loglik), gradient)
+        return self._last
+
+    def _pass(self, masses: Floats) -> tuple[float, Floats]:
+        sums = self._reduce(partial(_evaluate, masses), operator.add)
+        return sums[-1], sums[:-1]
+
+    def ratios(self, masses: Floats, columns: Ints) -> Ratios:
+        return lambda task, combine: self._reduce(
+            partial(_on_ratios, masses, columns, task, combine), combine
+        )
+
+
+class HeldMatrix(Matrix):
+    """A small matrix, computed once with each row scaled to a maximum of 1."""
+
+    def __init__(self, reduce_slabs: Reduce, rows: int, columns: int) -> None:
+        super().__init__(reduce_slabs, rows, columns)
+        parts = reduce_slabs(partial(_scaled_blocks, np.arange(columns)), operator.add)
+        entries, weights, offsets = zip(*parts, strict=True)
+        self._entries = np.concatenate(entries, axis=1) if len(parts) > 1 else entries[0]
+        self._weights = np.concatenate(weights)
+        self._offset = sum(offsets)
+
+    def _marginal(self, masses: Floats) -> Floats | None:
+        """Return None for masses so poor that the floor on the entries would show."""
+        support = np.flatnonzero(masses)
+        if 4 * len(support) < self.columns:
+            marginal = masses[support] @ self._entries[support]
+        else:
+            marginal = masses @ self._entries
+        return marginal if marginal.min() > 1e-120 else None
+
+    def _pass(self, masses: Floats) -> tuple[float, Floats]:
+        if (marginal := self._marginal(masses)) is None:
+            return super()._pass(masses)
+        mean_loglik = self._weights @ np.log(marginal) + self._offset
+        return mean_loglik, self._entries @ (self._weights / marginal)
+
+    def ratios(self, masses: Floats, columns: Ints) -> Ratios:
+        if (marginal := self._marginal(masses)) is None:
+            return super().ratios(masses, columns)
+        block = self._entries[columns]
+        block /= marginal
+        return lambda task, combine: task(block, self._weights)
+
+
+def build_matrix(reduce_slabs: Reduce, rows: int, columns: int) -> Matrix:
+    kind = HeldMatrix if rows * columns <= HELD_ENTRIES else Matrix
+    return kind(reduce_slabs, rows, columns)
