@@ -1,5 +1,9 @@
 """A million rows, in units of one plain NumPy pass over their likelihood matrix."""
 
+import warnings
+
+import rebayes_py as rb
+
 from . import workloads
 from .measure import at_most, header, in_new_process, race, row
 
@@ -15,6 +19,7 @@ WORK = {
 
 
 def _fit_once(make, prior):
+    warnings.simplefilter("ignore", rb.ModelWarning)
     make(prior, ROWS).fit()
 
 
@@ -40,6 +45,7 @@ def measure(name, prior):
 
 
 def main():
+    warnings.simplefilter("ignore", rb.ModelWarning)  # 300 points are few for heavy tails.
     header(
         "Work",
         "Prior",

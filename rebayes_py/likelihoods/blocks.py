@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import renumbered
 from ..solvers.matrix import block_slices
 from .protocol import Likelihood
@@ -17,6 +17,26 @@ _LARGEST_TERM = 2000.0
 def as_argument(points: Floats) -> Floats:
     """Shape grid points, (m,) or (m, 2), as `log_density` takes them."""
     return points.T[..., None]
+
+
+def crowd(likelihood: Likelihood, points: Floats, floor: float) -> list[tuple[Ints, Mask]] | None:
+    """Part the crowd of rows from the outliers, if most points are there for the outliers alone.
+
+    Returns the rows of each group, and the points at which its kernels can be above ``floor``.
+    """
+    count = len(likelihood._first_column())
+    sample = likelihood._take(slice(0, None, count // 256 + 1))._reach(floor)
+    if sample is None or count < 2048:
+        return None
+    low, high = np.sort(sample[0])[1], np.sort(sample[1])[-2]
+    near = (points >= low) & (points <= high)
+    if np.count_nonzero(~near) < max(16, len(points) / 4):
+        return None
+    reach = likelihood._reach(floor)
+    assert reach is not None
+    inside = (reach[0] >= low) & (reach[1] <= high)
+    groups = [(np.flatnonzero(inside), near), (np.flatnonzero(~inside), np.ones_like(near))]
+    return [group for group in groups if len(group[0])]
 
 
 class Kernel:
@@ -55,7 +75,7 @@ class Kernel:
                 block[:, mended] = self._direct(points, rows.start + np.asarray(mended), shift)
             yield rows, block
 
-    def _direct(self, points: Floats, rows: slice | np.ndarray, shift: Floats | None) -> Floats:
+    def _direct(self, points: Floats, rows: slice | Ints, shift: Floats | None) -> Floats:
         with renumbered(range(self.rows)[rows] if isinstance(rows, slice) else rows):
             block = self.likelihood._take(rows)._kernel(as_argument(points))
         if shift is not None:

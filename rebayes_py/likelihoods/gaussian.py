@@ -60,6 +60,10 @@ class Normal(BuiltIn):
 
         return Factors(stacked(z * precision, precision**2, -size), natural, size)
 
+    def _reach(self, floor: float) -> tuple[Floats, Floats]:
+        distance = self.sigma * np.sqrt(-2 * floor)
+        return self.x - distance, self.x + distance
+
     def _sums(self, theta: Floats, shift: Floats, factors: Floats) -> Floats | None:
         """The fast Gauss transform, for a common sigma, with an error below rounding.
 
@@ -84,7 +88,7 @@ class Normal(BuiltIn):
         order = next(p for p in range(2, 60) if widest**p / factorial(p) < 1e-16)
         if 3 * order * len(used) > len(z):
             return None
-        moments = [zeroth[used]]
+        moments: list[Floats] = [zeroth[used]]
         for p in range(1, order):
             terms *= delta
             moments.append(np.bincount(bins, terms)[used] / factorial(p))

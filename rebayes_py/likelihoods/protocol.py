@@ -109,6 +109,10 @@ class Likelihood(ABC):
     def _factors(self) -> Factors | None:
         return None
 
+    def _reach(self, floor: float) -> tuple[Floats, Floats] | None:
+        """Return for each row the range of θ outside which its kernel is below ``floor``."""
+        return None
+
     def _sums(self, theta: Floats, shift: Floats, factors: Floats) -> Floats | None:
         """Sum ``factors * exp(kernel - shift)`` over the rows, if there is a shortcut."""
         return None
@@ -116,6 +120,13 @@ class Likelihood(ABC):
     def _informative(self) -> Mask | bool:
         """Return which rows say anything about θ. The others have a kernel of 0."""
         return True
+
+    def _averageable(self) -> "Likelihood | None":
+        """Return the same kernel in a form in which like rows have like columns, if there is one.
+
+        The mean of such rows stands for them better than any one of them does.
+        """
+        return None
 
     def _columns(self) -> dict[str, Any]:
         names = (field.name for field in dataclasses.fields(self) if field.init)  # type: ignore[arg-type]
@@ -149,6 +160,9 @@ class BuiltIn(Likelihood):
     def log_density(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return self._kernel(theta) + self._constant()
+
+    def _averageable(self) -> Likelihood | None:
+        return self
 
 
 def typical(values: Floats) -> float:

@@ -10,6 +10,32 @@ from .protocol import BuiltIn, Factors, typical
 from .special import stacked
 
 
+@dataclass(frozen=True, eq=False)
+class _Spell(BuiltIn):
+    """All that the kernel needs of a lifetime: the baseline hazard met, and how it ended."""
+
+    log_exposure: Floats
+    event: Floats
+
+    def locate(self) -> tuple[Floats, Floats]:
+        # A censored row has no peak: this is where its likelihood falls away, more gently.
+        return -self.log_exposure, 2.0 - self.event
+
+    def _kernel(self, theta: Floats) -> Floats:
+        logs = theta + self.log_exposure
+        return self.event * (logs + 1) - np.exp(logs)
+
+    def _factors(self) -> Factors:
+        centre = typical(self.log_exposure)
+        logs = self.log_exposure - centre
+
+        def natural(theta: Floats) -> Floats:
+            return np.column_stack((theta + centre, -np.exp(theta + centre)))
+
+        statistics = stacked(self.event, np.exp(logs), self.event * (logs + 1))
+        return Factors(statistics, natural, 40 * abs(logs) + abs(centre))
+
+
 class Lifetime(BuiltIn):
     """A time x, censored where ``event`` is 0, of a unit followed from the time ``entry``."""
 
@@ -41,10 +67,6 @@ class Lifetime(BuiltIn):
         )
         require(self._informative() | (self._died() == 0), "x", self.x, cure)
 
-    def locate(self) -> tuple[Floats, Floats]:
-        # A censored row has no peak: this is where its likelihood falls away, more gently.
-        return -self._exposure(), 2.0 - self._died()
-
     def _died(self) -> Floats:
         return np.asarray(1.0) if self.event is None else self.event
 
@@ -52,30 +74,25 @@ class Lifetime(BuiltIn):
         """Return whether every unit was followed from time 0 until its event."""
         return bool(np.all(self._died() == 1) and (self.entry is None or not self.entry.any()))
 
-    def _exposure(self) -> Floats:
-        logs = self._log_exposure(self.entry, self.x)
-        return np.where(self._informative(), logs, -1e300)
-
     def _informative(self) -> Mask:
         return self.x > (0 if self.entry is None else self.entry)
 
-    def _kernel(self, theta: Floats) -> Floats:
-        logs = theta + self._exposure()
-        return self._died() * (logs + 1) - np.exp(logs)
+    def _averageable(self) -> _Spell:
+        logs = self._log_exposure(self.entry, self.x)
+        return _Spell(np.where(self._informative(), logs, -1e300), self._died())
 
-    def _constant(self) -> Floats:
-        return np.where(self._died(), self._log_hazard(self.x) - self._exposure() - 1, 0)
+    def locate(self) -> tuple[Floats, Floats]:
+        return self._averageable().locate()
+
+    def _kernel(self, theta: Floats) -> Floats:
+        return self._averageable()._kernel(theta)
 
     def _factors(self) -> Factors:
-        logs = self._exposure()
-        centre = typical(logs)
-        logs = logs - centre
+        return self._averageable()._factors()
 
-        def natural(theta: Floats) -> Floats:
-            return np.column_stack((theta + centre, -np.exp(theta + centre)))
-
-        statistics = stacked(self._died(), np.exp(logs), self._died() * (logs + 1))
-        return Factors(statistics, natural, 40 * abs(logs) + abs(centre))
+    def _constant(self) -> Floats:
+        logs = self._averageable().log_exposure
+        return np.where(self._died(), self._log_hazard(self.x) - logs - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)

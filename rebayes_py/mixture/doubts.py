@@ -12,6 +12,7 @@ from ..solvers.matrix import Matrix
 from .posterior import log_marginal
 from .prior import Prior
 from .rows import Part, Rows
+from .slabs import grid_matrix
 
 
 def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> list[str]:
@@ -29,9 +30,13 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
             probes = np.repeat(atoms[on_edge], 3, axis=0)
             probes[:, component] = np.tile(beyond.clip(*bounds), on_edge.sum())
             both = np.vstack((atoms, probes)).reshape(-1, *grid.shape[1:])
-            found = rows.matrix(both, total).evaluate(np.append(shares, np.zeros(len(probes))))
+            found = grid_matrix(rows, both, total, hold=False).evaluate(
+                np.append(shares, np.zeros(len(probes)))
+            )
             # To first order, this is the gain from moving the edge's mass out there.
-            excess = found.gradient[len(atoms) :].max() - found.gradient[: len(atoms)].max()
+            excess = (
+                found.gradient[len(atoms) :].max() - found.gradient[: len(atoms)][on_edge].max()
+            )
             if excess * shares[on_edge].sum() * total > 0.05:
                 doubts.append(
                     f"mass {shares[on_edge].sum():.3g} is piled on the {side} edge of the grid, "

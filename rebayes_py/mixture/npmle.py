@@ -1,28 +1,20 @@
 """From a likelihood to a fit."""
 
-import operator
-from functools import cache, cached_property, partial
 from typing import Any, TypedDict
 
-import numpy as np
-
-from ..base.arrays import Column, Floats, as_flag, frozen
-from ..base.errors import InputError, ModelWarning, warn
+from ..base.arrays import Column, as_flag, frozen
+from ..base.errors import ModelWarning, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
 from ..likelihoods.protocol import Likelihood
-from ..solvers.bare import total_weight
-from ..solvers.chain import Method, Problem, run
+from ..solvers.chain import Method, run
 from ..solvers.engine import Goal
-from ..solvers.matrix import HELD_ENTRIES
 from . import doubts
 from .fit import Fit
 from .grids import requested_grid
-from .lattice import first_grid
+from .posing import Data
 from .prior import Prior
-from .refine import Placed, Refiner, off_grid_target
-from .rows import Part, Rows, checked_rows
-from .survey import SKETCH_ROWS, sampled, survey_rows
+from .rows import checked_rows
 
 
 class Options(TypedDict, total=False):
@@ -78,7 +70,7 @@ def npmle(
     method = Method.checked(solver, tol, polish, max_iter)
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         given = checked_rows(likelihood, weights)
-        data = _Data(given)
+        data = Data(given)
         engines = method.engines(len(data.rows))
         notes, starts = [], {}
         if grid is None:
@@ -87,13 +79,14 @@ def npmle(
             # The other engines start afresh, so that the answer is their own.
             starts = {name: placed.masses for name in engines if name == "newton"}
         else:
-            points = requested_grid(grid, likelihood._ranges(), data.survey)
+            points = requested_grid(grid, likelihood._ranges(), lambda: data.survey)
             problem = data.pose(points)
         solution = run(problem, method, starts, report)
         prior = Prior(points, solution.masses)
 
         if grid is not None:
-            notes += doubts.grid_too_narrow(data.rows, points, solution.masses, data.total)
+            few = data.rows if problem.guide is None else data.sketch or data.rows
+            notes += doubts.grid_too_narrow(few, points, solution.masses, data.total)
         elif solution.converged and placed.shortfall > max(0.01 / data.total, 1e-11):
             notes.append(
                 "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
@@ -119,49 +112,3 @@ def npmle(
         _distinct=len(data.rows),
         _notes=tuple(notes),
     )
-
-
-def _totals(part: Part) -> Floats:
-    return np.array([part.weights.sum(), (part.weights * part.likelihood._constant()).sum()])
-
-
-class _Data:
-    """The distinct rows of a fit, which can be posed as a problem on any grid."""
-
-    def __init__(self, given: Rows) -> None:
-        self.rows = given.distinct()
-        if not len(self.rows):
-            raise InputError(
-                "every row has weight 0 or says nothing about θ, so there is nothing to fit"
-                if len(given)
-                else "there are no rows to fit; pass at least one"
-            )
-        total, self.offset = map(float, self.rows.reduce(_totals, operator.add))
-        self.total = total_weight(total)
-        self.survey = cache(partial(survey_rows, self.rows))
-
-    @cached_property
-    def sketch(self) -> Part:
-        try:
-            return self.survey().rows
-        except InputError:  # The rows can't be located, which with a given grid only costs time.
-            return sampled(self.rows)
-
-    def pose(self, grid: Floats) -> Problem:
-        count = len(self.rows)
-        tall = count > SKETCH_ROWS and count * len(grid) > HELD_ENTRIES
-        helps = tall and 1.5 * len(self.sketch) < count
-        sketch = self.sketch.matrix(grid, self.total) if helps else None
-        return Problem(self.rows.matrix(grid, self.total), self.total, self.offset, sketch)
-
-    def place(self, goal: Goal) -> Placed:
-        """Choose the grid, first for the sketch if there is one, which is far quicker."""
-        base, rough = first_grid(self.survey()), None
-        if 1.5 * len(self.sketch) < len(self.rows):
-
-            def rehearse(grid: Floats) -> Problem:
-                return Problem(self.sketch.matrix(grid, self.total), self.total)
-
-            rough = Refiner(base, rehearse, 1e-8, goal).refine()
-        refiner = Refiner(base, self.pose, off_grid_target(self.total), goal)
-        return refiner.tidy(refiner.refine(rough))

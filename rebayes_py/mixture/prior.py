@@ -50,7 +50,7 @@ class Prior:
         atoms, place = np.unique(atoms[masses > 0], axis=0, return_inverse=True)
         masses = np.bincount(place.ravel(), masses[masses > 0])
         if abs(masses.sum() - 1) > 1e-14:
-            masses /= masses.sum()
+            masses = masses / masses.sum()
         object.__setattr__(self, "atoms", frozen(atoms))
         object.__setattr__(self, "masses", frozen(masses))
 

@@ -19,8 +19,6 @@ from .lattice import distance_to
 
 _ROUNDS = 40
 _OFFSETS = np.concatenate(([1.0, 2.0], 4 * 3.0 ** np.arange(30)))
-# In log-likelihood. The promise is 0.01; the rest is margin for the parabola.
-_ALLOWED_LOSS = 0.004
 
 
 class Placed(NamedTuple):
@@ -32,14 +30,6 @@ class Placed(NamedTuple):
     shortfall: float
 
 
-def off_grid_target(total: float) -> float:
-    """Return the bound on sup D - 1 to refine to.
-
-    It is the same for all but the largest samples, so that scaling the weights moves no atom.
-    """
-    return float(np.clip(_ALLOWED_LOSS / total, 1e-12, 1e-9))
-
-
 @dataclass(frozen=True)
 class Refiner:
     """Refines the grid ``base`` for the problem that ``pose`` makes of any grid."""
@@ -48,14 +38,16 @@ class Refiner:
     pose: Callable[[Floats], Problem]
     target: float
     goal: Goal
+    least_stake: float = 1.0
 
-    def refine(self, earlier: Placed | None = None) -> Placed:
+    def refine(self, earlier: tuple[Floats, Floats] | None = None) -> Placed:
         """Refine until the bound is met, from the base or from the answer to a similar problem."""
-        grid, masses = (self.base, None) if earlier is None else earlier[:2]
-        tol = 1e-6  # While the mesh is still wrong, there is no point in the last digits.
+        grid, masses = (self.base, None) if earlier is None else earlier
+        # While the mesh is still wrong, there is no point in the last digits.
+        tol = 1e-6 if earlier is None else 0.0
         for turn in range(_ROUNDS):
             problem = self.pose(grid)
-            outcome = problem.newton(masses, replace(self.goal, tol=max(tol, self.target / 4)))
+            outcome = problem.newton(masses, replace(self.goal, tol=max(tol, self.target / 2)))
             found = certify(problem.matrix, outcome.masses)
             shortfall, mesh = self._mesh(grid, found.masses, found.gradient)
             placed = Placed(grid, found.masses, problem, shortfall)
@@ -97,6 +89,17 @@ class Refiner:
         )
         return np.maximum(*(steps[(side - 1).clip(0, len(steps) - 1)] for side in sides))
 
+    def _stakes(self, grid: Floats, masses: Floats, points: Floats) -> Floats:
+        """Return how much an excess of D over 1 counts at each point, from `least_stake` to 1.
+
+        The gain is at most the mean of D - 1 under the best prior, so where there is little mass
+        D may be higher. Counting that mass once for every atom keeps the total within the target.
+        """
+        reach, below = 6 * self._spacing(points), np.append(0, np.cumsum(masses))
+        around = below[np.searchsorted(grid, points + reach)]
+        around -= below[np.searchsorted(grid, points - reach)]
+        return np.clip(around * np.count_nonzero(masses), self.least_stake, 1)
+
     def _mesh(self, grid: Floats, masses: Floats, gradient: Floats) -> tuple[float, Floats]:
         """Bound sup D - 1, and grade a mesh around each place where D may reach 1."""
         if len(grid) < 3:
@@ -107,8 +110,9 @@ class Refiner:
         places = np.concatenate((support, peaks))
         step, bend, top = _parabolas(grid, gradient, places)
         slack = 1 - gradient[places]
-        shortfall = float(np.max(bend / 8 - slack))
-        finest = 0.7 * step * np.sqrt((self.target + np.maximum(slack, 0)) / bend)
+        stake = self._stakes(grid, masses, grid[places])
+        shortfall = float(np.max(stake * (bend / 8 - slack)))
+        finest = 0.7 * step * np.sqrt((self.target / stake + np.maximum(slack, 0)) / bend)
 
         # Mass shared by two neighbours stands for one atom, very near their weighted mean.
         order = np.arange(len(support))

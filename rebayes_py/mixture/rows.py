@@ -2,19 +2,18 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, Mask, as_column, as_weights, shared_index
-from ..base.errors import InputError, RowError, renumbered
+from ..base.arrays import Floats, Ints, as_column, as_weights, shared_index
+from ..base.errors import InputError, renumbered
 from ..base.threads import chunks, in_threads
-from ..likelihoods.blocks import Kernel
 from ..likelihoods.protocol import Likelihood
-from ..solvers.matrix import Combine, Matrix, Slab, build_matrix
+from ..solvers.matrix import Combine
 from .ties import group_rows
 
 # Up to this many distinct rows are sorted, so that their first order can't even move a last digit.
@@ -45,12 +44,6 @@ class Rows(ABC):
     @abstractmethod
     def distinct(self) -> "Rows":
         """Drop the rows that have no weight or no information, and collapse ties."""
-
-    def matrix(self, grid: Floats, total: float) -> Matrix:
-        def reduce_slabs(task: Callable[[Slab], Any], combine: Combine) -> Any:
-            return self.reduce(partial(_on_slab, task, grid, total), combine)
-
-        return build_matrix(reduce_slabs, len(self), len(grid))
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,28 +160,3 @@ def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
 
         return cluster_rows(likelihood, weights)
     return Part.checked(likelihood, weights)
-
-
-class _KernelSlab(Slab):
-    def __init__(self, part: Part, grid: Floats, total: float) -> None:
-        self.part, self.grid = part, grid
-        self.kernel = Kernel(part.likelihood)
-        self.weights = part.weights / total
-
-    def blocks(self, columns: Ints, shift: Floats | None) -> Iterator[tuple[slice, Floats]]:
-        return self.kernel.blocks(self.grid[columns], shift)
-
-    def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
-        quick = self.part.likelihood._sums(self.grid[columns], shift, factors)
-        return super().sums(columns, shift, factors) if quick is None else quick
-
-    def reject(self, rows: Mask) -> None:
-        bad = np.flatnonzero(rows)
-        raise RowError(
-            int(bad[np.asarray(self.part.numbers)[bad].argmin()]),
-            "its likelihood is 0 at every point of the grid; widen grid, or leave it out",
-        )
-
-
-def _on_slab(task: Callable[[Slab], Any], grid: Floats, total: float, part: Part) -> Any:
-    return task(_KernelSlab(part, grid, total))

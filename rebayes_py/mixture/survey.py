@@ -1,23 +1,23 @@
 """Where the rows lie: a few of them, reweighted, that stand for all.
 
 Rows are binned by their own estimate of θ and its standard error, in cells that are a small part
-of that error wide. Each cell keeps the real row nearest its middle, so outliers stay, and any
-likelihood can be sketched without knowing what its columns mean.
+of that error wide. Each cell keeps its mean row, so outliers stay. Where the columns of a user's
+likelihood might not bear averaging, it keeps the real row nearest the mean.
 """
 
 import operator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..base.errors import RowError
 from .rows import Part, Rows, joined
 from .ties import group_rows
 
 #: Rows are thinned to at most this many, unless they are too spread out for that.
-SKETCH_ROWS = 6000
-_FINEST = 128.0
+SKETCH_ROWS = 4000
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Survey:
     low: Floats
     high: Floats
     #: Cells per standard error.
-    fineness: float = _FINEST
+    fineness: float
 
 
 def locate(part: Part) -> tuple[Floats, Floats]:
@@ -50,55 +50,66 @@ def _located(part: Part) -> Survey:
             "its own estimate of θ, or that estimate's standard error, is not a finite number; "
             "rescale the data",
         )
-    return Survey(part, centre, width, centre.min(axis=1), centre.max(axis=1))
+    # Rows of one width fill a line of cells. Otherwise they fill a plane, and cells must be wider.
+    fineness = 128.0 if (width == width[:, :1]).all() else 16.0 / len(width) ** 2
+    return Survey(part, centre, width, centre.min(axis=1), centre.max(axis=1), fineness)
 
 
-def _cells(survey: Survey, fineness: float) -> tuple[Floats, Floats]:
-    """Return the rows' coordinates in units of a cell, and the cells' corners."""
+def _coordinates(survey: Survey, fineness: float) -> Floats:
+    """Return the rows' places in units of a cell."""
     level = np.log2(survey.width) * fineness
-    corner = np.floor(level)
-    place = survey.centre * np.exp2(-corner / fineness) * fineness
-    return np.vstack((level, place)), np.vstack((corner, np.floor(place)))
+    return np.vstack((level, survey.centre * np.exp2(-np.floor(level) / fineness) * fineness))
 
 
-def _thinned(survey: Survey, most: int) -> Survey:
+def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
+    """Regroup, with a cell for each row of the lightest cells, as far as there is room.
+
+    An atom in the tail rests on a handful of rows, and merging any two of them would show.
+    """
+    members = np.bincount(cell)
+    order = np.argsort(np.bincount(cell, weights), kind="stable")
+    spared = np.zeros(len(members), dtype=bool)
+    spared[order] = np.cumsum(members[order] - 1) <= most - len(members)
+    return group_rows([np.where(spared[cell], -1.0 - np.arange(len(cell)), cell)])
+
+
+def _thinned(survey: Survey, most: int, spare: bool = False) -> Survey:
     """Keep one row per cell, widening the cells until there are few enough."""
     fineness = survey.fineness
     while True:
-        coordinates, corners = _cells(survey, fineness)
-        firsts, cell = group_rows(list(corners))
-        if len(firsts) <= most or fineness == 1:
+        coordinates = _coordinates(survey, fineness)
+        firsts, cell = group_rows(list(np.floor(coordinates)))
+        if len(firsts) <= 0.7 * most or fineness <= 2:
             break
         fineness /= 2
-    weights = survey.rows.weights
-    totals = np.bincount(cell, weights)
+    if spare:
+        firsts, cell = _sparing(cell, survey.rows.weights, most)
+    rows, totals = survey.rows, np.bincount(cell, survey.rows.weights)
 
-    def means(lines: Floats) -> Floats:
-        return np.array([np.bincount(cell, weights * line) for line in lines]) / totals
+    def means(lines: Any) -> Floats:
+        return np.array([np.bincount(cell, rows.weights * line) for line in lines]) / totals
 
-    inside = coordinates - corners
-    distance = ((inside - means(inside)[:, cell]) ** 2).sum(axis=0)
-    least = np.full(len(firsts), np.inf)
-    np.minimum.at(least, cell, distance)
-    nearest = np.flatnonzero(distance == least[cell])
-    chosen = firsts.copy()
-    chosen[cell[nearest]] = nearest
+    if (averageable := rows.likelihood._averageable()) is not None:
+        long = {name: values for name, values in averageable._columns().items() if values.ndim}
+        likelihood = averageable._replace(**dict(zip(long, means(long.values()), strict=True)))
+        kept = Part(likelihood, totals, rows.take(firsts).numbers)
+    else:
+        distance = ((coordinates - means(coordinates)[:, cell]) ** 2).sum(axis=0)
+        least = np.full(len(firsts), np.inf)
+        np.minimum.at(least, cell, distance)
+        nearest = np.flatnonzero(distance == least[cell])
+        firsts[cell[nearest]] = nearest
+        kept = rows.take(firsts, totals)
     centre, width = means(survey.centre), means(survey.width)
-    rows = survey.rows.take(chosen, totals)
-    return Survey(rows, centre, width, survey.low, survey.high, fineness)
+    return Survey(kept, centre, width, survey.low, survey.high, fineness)
 
 
 def _survey_part(part: Part) -> list[Survey]:
-    found = _located(part)
-    # Rows of one width fill a line of cells. Otherwise they fill a plane, and fewer will do.
-    common = (found.width == found.width[:, :1]).all()
-    start = _FINEST if common else 16.0 if len(found.width) == 1 else 4.0
-    found = Survey(part, found.centre, found.width, found.low, found.high, start)
-    return [_thinned(found, 4 * SKETCH_ROWS)]
+    return [_thinned(_located(part), 4 * SKETCH_ROWS)]
 
 
-def _merged(surveys: list[Survey], most: int) -> Survey:
-    together = Survey(
+def _joined(surveys: list[Survey]) -> Survey:
+    return Survey(
         joined([survey.rows for survey in surveys]),
         np.hstack([survey.centre for survey in surveys]),
         np.hstack([survey.width for survey in surveys]),
@@ -106,18 +117,18 @@ def _merged(surveys: list[Survey], most: int) -> Survey:
         np.max([survey.high for survey in surveys], axis=0),
         min(survey.fineness for survey in surveys),
     )
-    return _thinned(together, most)
 
 
 def _gathered(first: list[Survey], second: list[Survey]) -> list[Survey]:
     both = first + second
-    return both if len(both) < 32 else [_merged(both, 4 * SKETCH_ROWS)]
+    return both if len(both) < 32 else [_thinned(_joined(both), 4 * SKETCH_ROWS, spare=True)]
 
 
 def survey_rows(rows: Rows) -> Survey:
     if len(rows) <= SKETCH_ROWS:
-        return rows.reduce(_located, lambda a, b: _merged([a, b], SKETCH_ROWS))
-    return _merged(rows.reduce(_survey_part, _gathered), SKETCH_ROWS)
+        return _joined(rows.reduce(lambda part: [_located(part)], operator.add))
+    most = min(max(len(rows) // 8, 1500), SKETCH_ROWS)
+    return _thinned(_joined(rows.reduce(_survey_part, _gathered)), most, spare=True)
 
 
 def sampled(rows: Rows, most: int = SKETCH_ROWS) -> Part:

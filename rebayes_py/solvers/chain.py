@@ -13,8 +13,9 @@ from . import conic
 from .certificate import Certificate, certify
 from .em import em
 from .engine import Engine, Goal, Outcome
+from .guided import Guide, guided_newton
 from .matrix import Matrix
-from .newton import guided_newton, newton
+from .newton import newton
 
 _CLARABEL_ROWS = 1000
 # With polish, the gap per observation at which an engine hands over to Newton steps.
@@ -109,12 +110,12 @@ class Problem:
     matrix: Matrix
     total: float
     offset: float = 0.0
-    sketch: Matrix | None = None
+    guide: Guide | None = None
 
     def newton(self, start: Floats | None, goal: Goal) -> Outcome:
-        if self.sketch is None:
+        if self.guide is None:
             return newton(self.matrix, start, goal)
-        return guided_newton(self.sketch, self.matrix, start, goal)
+        return guided_newton(self.guide, self.matrix, start, goal)
 
 
 def run(problem: Problem, method: Method, starts: dict[str, Floats], report: Report) -> Solution:

@@ -13,12 +13,14 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, Mask
 
-#: Entries in a block: with its temporaries it fits a core's L2 cache.
-BLOCK_ENTRIES = 3 << 15
-#: A matrix of at most this many entries (16 MB) is kept; a larger one is computed as needed.
-HELD_ENTRIES = 1 << 21
+#: Entries in a block: 1 MB, a core's L2 cache. Smaller ones make threads queue for the GIL.
+BLOCK_ENTRIES = 1 << 17
+#: A matrix of at most this many entries (32 MB) is kept; a larger one is computed as needed.
+HELD_ENTRIES = 1 << 22
 #: A log-likelihood below this stands for a likelihood of 0.
 IMPOSSIBLE = -1e250
+#: Entries whose log is known to be below this may be skipped.
+NEGLIGIBLE = -70.0
 # Ratios of likelihoods are kept within exp(±340). Their squares then stay normal numbers, and
 # exp stays on its fast path, which is four times quicker than the one for underflow.
 _LOG_RANGE = 340.0
@@ -52,6 +54,10 @@ class Slab(ABC):
     def reject(self, rows: Mask) -> None:
         """Raise the error for rows that have likelihood 0 in every column."""
 
+    def regions(self, columns: Ints) -> list[tuple["Slab", Mask]]:
+        """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
+        return [(self, np.ones(len(columns), dtype=bool))]
+
     def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
         """Sum ``factors * exp(logs - shift)`` over the rows."""
         total = np.zeros(len(columns))
@@ -59,13 +65,12 @@ class Slab(ABC):
             total += _exp_in_place(logs) @ factors[rows]
         return total
 
-    def marginal(self, masses: Floats) -> tuple[Floats, Floats]:
+    def marginal(self, support: Ints, masses: Floats) -> tuple[Floats, Floats]:
         """Return the rows' marginals as (shift, scaled): each is ``scaled * exp(shift)``."""
-        support = np.flatnonzero(masses)
         shift, scaled = np.empty((2, len(self.weights)))
         for rows, logs in self.blocks(support, None):
             logs -= np.maximum(logs.max(axis=0), IMPOSSIBLE, out=shift[rows])
-            np.matmul(masses[support], _exp_in_place(logs), out=scaled[rows])
+            np.matmul(masses, _exp_in_place(logs), out=scaled[rows])
         return shift, scaled
 
     def peaks(self, columns: Ints) -> Floats:
@@ -90,18 +95,45 @@ class Evaluation(NamedTuple):
     gradient: Floats
 
 
-def _evaluate(masses: Floats, slab: Slab) -> Floats:
-    columns = np.arange(len(masses))
-    shift, scaled = slab.marginal(masses)
-    loglik = float(slab.weights @ (shift + np.log(scaled)))
-    if shift.min() <= IMPOSSIBLE:
-        slab.peaks(columns)
-        loglik = -np.inf
-    return np.append(slab.sums(columns, shift, slab.weights / scaled), loglik)
+def _evaluate(masses: Floats, columns: Ints, slab: Slab) -> Floats:
+    """Return a slab's share of the gradient on the columns, and last of the log-likelihood."""
+    total = np.zeros(len(columns) + 1)
+    for part, near in slab.regions(columns):
+        least = -np.inf
+        if masses[columns[near]].any():
+            sums, least = _sums(masses, columns[near], part)
+        # A marginal 40 above what was left out makes that less than a rounding error.
+        if least < NEGLIGIBLE + 40 and not near.all():
+            near = np.ones_like(near)
+            sums, least = _sums(masses, columns, part)
+        if least <= IMPOSSIBLE:
+            part.peaks(np.arange(len(masses)))
+            sums[-1] = -np.inf
+        total[np.append(near, True)] += sums
+    return total
+
+
+def _sums(masses: Floats, columns: Ints, slab: Slab) -> tuple[Floats, float]:
+    """Return the sums for these columns alone, and the least log marginal."""
+    support = columns[masses[columns] > 0]
+    if 4 * len(support) >= len(columns):
+        # With this much support it pays to use each block twice, if the rows need no shift.
+        total, marginal = np.zeros(len(columns)), np.empty(len(slab.weights))
+        for rows, logs in slab.blocks(columns, None):
+            block = _exp_in_place(logs)
+            np.matmul(masses[columns], block, out=marginal[rows])
+            total += block @ (slab.weights[rows] / marginal[rows])
+        if marginal.min() > 1e-100 and marginal.max() < 1e10:
+            logs = np.log(marginal)
+            return np.append(total, slab.weights @ logs), logs.min()
+    shift, scaled = slab.marginal(support, masses[support])
+    logs = shift + np.log(scaled)
+    total = slab.sums(columns, shift, slab.weights / scaled)
+    return np.append(total, slab.weights @ logs), logs.min()
 
 
 def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, slab: Slab) -> Any:
-    shift, scaled = slab.marginal(masses)
+    shift, scaled = slab.marginal(np.flatnonzero(masses), masses[masses > 0])
 
     def results() -> Iterator[Any]:
         for rows, logs in slab.blocks(columns, shift + np.log(scaled)):
@@ -131,17 +163,25 @@ class Matrix:
         self.columns = columns
         self._last: Evaluation | None = None
 
+    def knows(self, masses: Floats) -> bool:
+        """Return whether the last pass was for these masses."""
+        return self._last is not None and np.array_equal(masses, self._last.masses)
+
     def evaluate(self, masses: Floats) -> Evaluation:
         """Make one pass over all rows and columns, unless the last pass had these masses."""
-        if self._last is None or not np.array_equal(masses, self._last.masses):
+        if self._last is None or not self.knows(masses):
             mean_loglik, gradient = self._pass(masses)
             gradient = np.minimum(gradient, np.exp(_LOG_RANGE))
             self._last = Evaluation(masses.copy(), float(mean_loglik), gradient)
         return self._last
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
-        sums = self._reduce(partial(_evaluate, masses), operator.add)
+        sums = self._reduce(partial(_evaluate, masses, np.arange(self.columns)), operator.add)
         return sums[-1], sums[:-1]
+
+    def gradient_on(self, columns: Ints, masses: Floats) -> Floats:
+        """Make a pass over some columns only, among them all that have mass."""
+        return self._reduce(partial(_evaluate, masses, columns), operator.add)[:-1]
 
     def ratios(self, masses: Floats, columns: Ints) -> Ratios:
         return lambda task, combine: self._reduce(

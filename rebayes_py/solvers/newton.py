@@ -1,13 +1,12 @@
 """Active-set Newton on Σ w_i log g_i / N − Σ masses_j, whose maximum lies on the simplex."""
 
 import operator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..base.arrays import Floats
-from .certificate import Certificate, certify
+from .certificate import certify
 from .engine import (
     OUT_OF_ITERATIONS,
     REACHED,
@@ -20,23 +19,17 @@ from .engine import (
 from .matrix import Matrix, Ratios
 from .quadratic import nonnegative_step
 
-_MAX_ITER = 1000
+MAX_ITER = 1000
 _PATIENCE = 60
 
 
-def newton(
-    matrix: Matrix, start: Floats | None, goal: Goal, costs: Floats | None = None
-) -> Outcome:
-    """Take Newton steps. With ``costs``, a unit of mass j costs ``costs[j]`` in place of 1."""
-    prices = np.ones(matrix.columns) if costs is None else costs
+def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
+    """Take Newton steps, each on the support and the peaks of the gradient."""
     masses = sparse_start(matrix, start)
     best, waited, status = np.inf, 0, OUT_OF_ITERATIONS
-    limit = goal.max_iter or _MAX_ITER
+    limit = goal.max_iter or MAX_ITER
     for iteration in range(limit + 1):
-        if costs is not None:
-            masses = masses / (masses @ costs)
-        gradient = matrix.evaluate(masses).gradient / prices
-        mean_gap = np.log(gradient.max())
+        _, _, gradient, mean_gap = certify(matrix, masses)
         goal.show("newton", iteration, mean_gap)
         if mean_gap <= goal.tol:
             return Outcome(masses, iteration, REACHED)
@@ -45,7 +38,7 @@ def newton(
             break
         # The gap may rise for a while on the way down, but not once it is at rounding error.
         hopeful = waited < (_PATIENCE if best > 1e-11 else 3)
-        moved = _step(matrix, masses, gradient, prices) if hopeful else None
+        moved = _step(matrix, masses, gradient) if hopeful else None
         if moved is None:
             status = STALLED
             break
@@ -53,13 +46,13 @@ def newton(
     return Outcome(masses, iteration, status)
 
 
-def _step(matrix: Matrix, masses: Floats, gradient: Floats, prices: Floats) -> Floats | None:
+def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
     if gradient[masses > 0].max() > 2:
         # Newton can only double a mass that is far too small. EM sets it right at once.
         return masses * gradient
     columns = working_columns(masses, gradient)
     ratios = matrix.ratios(masses, columns)
-    slope = (gradient[columns] - 1) * prices[columns]
+    slope = gradient[columns] - 1
     step = nonnegative_step(ratios(_gram, operator.iadd), slope, masses[columns])
     length = _step_length(ratios, step, float(slope @ step))
     if length is None:
@@ -98,34 +91,3 @@ def _step_length(ratios: Ratios, step: Floats, rise: float) -> float | None:
         else:
             length /= 2
     return None
-
-
-def guided_newton(sketch: Matrix, matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
-    """Solve a tall matrix with the help of a sketch, a few weighted rows that stand for all.
-
-    Each iteration makes one pass over the real rows for the exact gradient, prices the sketch's
-    columns so that its gradient is the same there, and solves the sketch. The sketch thus lends
-    only its curvature, and the fixed point is the real optimum. If the gap doesn't fall fast,
-    plain Newton steps on the real rows take over.
-    """
-    inner = Goal(max(goal.tol / 10, 1e-14), 100)
-    if start is None:
-        start = newton(sketch, None, replace(inner, tol=max(goal.tol, 1e-7))).masses
-    masses = sparse_start(matrix, start / start.sum())
-    limit = goal.max_iter or _MAX_ITER
-    seen: list[Certificate] = []
-    for iteration in range(limit + 1):
-        seen.append(found := certify(matrix, masses))
-        goal.show("newton", iteration, found.mean_gap)
-        if found.mean_gap <= goal.tol:
-            return Outcome(masses, iteration, REACHED)
-        if iteration == limit:
-            return Outcome(masses, iteration, OUT_OF_ITERATIONS)
-        if len(seen) > 2 and not found.mean_gap < seen[-3].mean_gap / 4:
-            break
-        costs = (sketch.evaluate(masses).gradient + 1e-30) / (found.gradient + 1e-30)
-        masses = newton(sketch, masses, inner, np.clip(costs, 1e-3, 1e3)).masses
-        masses = masses / masses.sum()
-    best = max(seen, key=lambda found: found.mean_loglik)
-    rest = newton(matrix, best.masses, replace(goal, max_iter=limit - iteration))
-    return rest._replace(iterations=iteration + rest.iterations)
