@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import platform
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,12 @@ SUITES = ("passes", "scaling", "rivals", "cluster")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")
+
+
+def _ticks():
+    stat = Path("/proc/stat")
+    return np.array(stat.read_text().split()[1:9], dtype=float) if stat.exists() else np.zeros(8)
+
 
 if __name__ == "__main__":
     chosen = parser.parse_args().suites or SUITES
@@ -20,4 +27,10 @@ if __name__ == "__main__":
     for name in chosen:
         suite = importlib.import_module(f"benchmarks.{name}")
         print(f"\n## {name}: {suite.__doc__.splitlines()[0]}\n", flush=True)
+        before = _ticks()
         suite.main()
+        if (spent := _ticks() - before)[7]:
+            # On a busy host a virtual machine's threads can't all run, and ratios suffer.
+            print(
+                f"\nThe host withheld {spent[7] / spent[[0, 1, 2, 7]].sum():.0%} of the CPU time."
+            )

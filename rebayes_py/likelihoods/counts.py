@@ -82,23 +82,27 @@ class Poisson(BuiltIn):
 
 def _truncated(count: Floats, mean: Floats, low: float, high: float) -> Floats:
     """Return log P(X = count | low <= X <= high), for any mean from 0 up."""
-    if high == np.inf:
-        inside = pdtrc(low - 1, mean) if low else np.ones_like(mean)
-    elif low:
-        rare = pdtrc(low - 1, mean) - pdtrc(high, mean)
-        inside = np.where(mean < low, rare, pdtr(high, mean) - pdtr(low - 1, mean))
+    if high - low < 40:
+        return _from_edge(count, mean, low, high, np.ones(mean.shape, dtype=bool))
+    if high < np.inf:
+        under = pdtr(low - 1, mean) if low else 0
+        rare = pdtrc(low - 1, mean) - pdtrc(high, mean) if low else 0
+        inside = np.where(mean < low, rare, pdtr(high, mean) - under)
     else:
-        inside = pdtr(high, mean)
+        inside = pdtrc(low - 1, mean) if low > 1 else -np.expm1(-mean) if low else mean**0
     logs = poisson_kernel(count, mean) + poisson_peak(count) - np.log(inside)
-    if (far := inside < 1e-30).any():
-        # The window is deep in a tail. Divide through by its likeliest count, the nearer edge.
-        below = mean < low
-        edge = np.where(below, low, high)
-        total = np.ones_like(mean)
-        total[far] = _tail_series(mean[far], below[far], low, high)
-        relative = xlogy(count - edge, mean) + gammaln(edge + 1) - gammaln(count + 1)
-        logs = np.where(far, relative - np.log(total), logs)
-    return logs
+    far = inside < 1e-30
+    return np.where(far, _from_edge(count, mean, low, high, far), logs) if far.any() else logs
+
+
+def _from_edge(count: Floats, mean: Floats, low: float, high: float, wanted: Mask) -> Floats:
+    """The same, relative to an edge of the window: for short windows, and those deep in a tail."""
+    below = mean < (low + high) / 2 if high < np.inf else mean < low
+    total = np.ones_like(mean)
+    total[wanted] = _tail_series(mean[wanted], below[wanted], low, high)
+    edge = np.where(below, low, high)
+    at_edge = np.where(below, gammaln(low + 1), gammaln(high + 1))
+    return xlogy(count - edge, mean) + at_edge - gammaln(count + 1) - np.log(total)
 
 
 def _tail_series(mean: Floats, below: Mask, low: float, high: float) -> Floats:

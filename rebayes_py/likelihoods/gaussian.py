@@ -1,6 +1,8 @@
 """Normal means and variances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import factorial
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..base.arrays import (
     require_finite,
     require_positive,
 )
+from ..solvers.matrix import block_slices
 from .protocol import BuiltIn, Factors, typical
 from .special import log_ratio_kernel, poisson_peak, stacked
 
@@ -64,41 +67,45 @@ class Normal(BuiltIn):
         distance = self.sigma * np.sqrt(-2 * floor)
         return self.x - distance, self.x + distance
 
-    def _sums(self, theta: Floats, shift: Floats, factors: Floats) -> Floats | None:
-        """The fast Gauss transform, for a common sigma, with an error below rounding.
-
-        For a row δ from the middle of its bin and a θ at d from it, both in units of sigma,
-        exp(-(d - δ)²/2) = exp(-d²/2) exp(-δ²/2) Σ_p (dδ)^p / p!, so a few moments of δ per bin
-        give the sum for every θ.
-        """
-        if self.sigma.ndim or len(theta) < 40 or shift.min() < -300:
+    def _shortcut(self, theta: Floats) -> Callable[[Floats], Floats] | None:
+        if self.sigma.ndim or len(theta) < 40:
             return None
         origin = self.x.min()
         z = (self.x - origin) / self.sigma
-        if z.max() > 4096:
+        # Bins must be few beside the rows, and z small enough to keep its digits.
+        if z.max() > min(len(z) / (25 * _BINS_PER_SIGMA), 1000):
             return None
-        nearest = np.rint(z * _BINS_PER_SIGMA)
-        delta, bins = z - nearest / _BINS_PER_SIGMA, nearest.astype(np.intp)
-        terms = factors * np.exp(-0.5 * delta**2 - shift)
-        zeroth = np.bincount(bins, terms)
-        used = np.flatnonzero(zeroth)
-        # Beyond this distance all rows together add under exp(-45) to a sum that is near 1.
-        reach = np.sqrt(2 * (45 + max(np.log(zeroth.sum()), 0))) + 1
-        widest = reach / (2 * _BINS_PER_SIGMA)
-        order = next(p for p in range(2, 60) if widest**p / factorial(p) < 1e-16)
-        if 3 * order * len(used) > len(z):
-            return None
-        moments: list[Floats] = [zeroth[used]]
-        for p in range(1, order):
-            terms *= delta
-            moments.append(np.bincount(bins, terms)[used] / factorial(p))
-        d = ((theta - origin) / self.sigma)[:, None] - used / _BINS_PER_SIGMA
-        near = np.clip(d, -reach, reach)
-        series = np.zeros_like(d)
+        return partial(_gauss_transform, z, (theta - origin) / self.sigma)
+
+
+def _gauss_transform(z: Floats, points: Floats, factors: Floats) -> Floats:
+    """Sum ``factors * exp(-(z - point)²/2)`` at each point, with an error below rounding.
+
+    For a row δ from the middle of its bin and a point at d from it,
+    exp(-(d - δ)²/2) = exp(-d²/2) exp(-δ²/2) Σ_p (dδ)^p / p!, so a few moments of δ per bin give
+    the sums at all points. This is the fast Gauss transform.
+    """
+    nearest = np.rint(z * _BINS_PER_SIGMA)
+    delta, bins = z - nearest / _BINS_PER_SIGMA, nearest.astype(np.intp)
+    terms = factors * np.exp(-0.5 * delta**2)
+    zeroth = np.bincount(bins, terms)
+    used = np.flatnonzero(zeroth)
+    # Beyond this distance all rows together add under exp(-45) to a sum that is near 1.
+    reach = np.sqrt(2 * (45 + max(np.log(zeroth.sum()), 0))) + 1
+    widest = reach / (2 * _BINS_PER_SIGMA)
+    moments: list[Floats] = [zeroth[used]]
+    while widest ** len(moments) / factorial(len(moments)) > 1e-16:
+        terms *= delta
+        moments.append(np.bincount(bins, terms)[used] / factorial(len(moments)))
+    sums = np.empty(len(points))
+    for some in block_slices(len(points), 4 * len(used)):
+        d = points[some, None] - used / _BINS_PER_SIGMA
+        near, series = np.clip(d, -reach, reach), np.zeros_like(d)
         for moment in reversed(moments):
             series *= near
             series += moment
-        return (series * np.exp(np.maximum(-0.5 * d * d, -700))).sum(axis=1)
+        sums[some] = (series * np.exp(np.maximum(-0.5 * d * d, -600))).sum(axis=1)
+    return sums
 
 
 class GammaLaw(BuiltIn):

@@ -113,8 +113,8 @@ class Likelihood(ABC):
         """Return for each row the range of θ outside which its kernel is below ``floor``."""
         return None
 
-    def _sums(self, theta: Floats, shift: Floats, factors: Floats) -> Floats | None:
-        """Sum ``factors * exp(kernel - shift)`` over the rows, if there is a shortcut."""
+    def _shortcut(self, theta: Floats) -> Callable[[Floats], Floats] | None:
+        """Return a quick way to sum ``factors * exp(kernel)`` over the rows, if there is one."""
         return None
 
     def _informative(self) -> Mask | bool:

@@ -120,7 +120,7 @@ class Fit:
     def summary(self) -> str:
         """Describe the fit, its certificate and its prior, as text."""
         prior, names = self.prior, self._rows.likelihood._names()
-        rows = f"{len(self._rows):,} rows, {self._distinct:,} distinct in the fit"
+        rows = f"{len(self._rows):,} rows, {self._distinct:,} fitted after merging ties"
         state = "converged" if self.converged else "NOT CONVERGED"
         facts = {
             "observations": f"{self.nobs:,.10g} ({rows})",

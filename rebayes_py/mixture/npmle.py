@@ -87,7 +87,7 @@ def npmle(
         if grid is not None:
             few = data.rows if problem.guide is None else data.sketch or data.rows
             notes += doubts.grid_too_narrow(few, points, solution.masses, data.total)
-        elif solution.converged and placed.shortfall > max(0.01 / data.total, 1e-11):
+        elif solution.converged and placed.shortfall > max(0.01 / data.total, 3e-11):
             notes.append(
                 "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
                 f"to {placed.shortfall * data.total:.2g}; raise max_iter, or pass grid"

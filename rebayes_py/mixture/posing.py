@@ -16,7 +16,7 @@ from .lattice import first_grid
 from .refine import Placed, Refiner
 from .rows import Part, Rows
 from .slabs import grid_matrix
-from .survey import SKETCH_ROWS, Survey, sampled, survey_rows
+from .survey import FEW_ROWS, Survey, sampled, survey_rows
 
 # In log-likelihood. The promise for the automatic grid is 0.01; the rest is margin.
 _ALLOWED_LOSS = 0.004
@@ -50,7 +50,7 @@ class Data:
     @cached_property
     def sketch(self) -> Part | None:
         """Return a few rows that stand for all, unless there are few already."""
-        if len(self.rows) <= 1.5 * SKETCH_ROWS:
+        if len(self.rows) <= FEW_ROWS:
             return None
         try:
             few = self.survey.rows
@@ -75,7 +75,9 @@ class Data:
         if self.sketch is None:
             # Few rows are cheap to refine further, to a bound that doesn't depend on the weights'
             # scale, so that scaling them moves no atom.
-            refiner = Refiner(base, self.pose, min(target, 1e-9), goal)
+            refiner = Refiner(
+                base, self.pose, min(target, 1e-9) if len(self.rows) > 200 else 1e-12, goal
+            )
             return refiner.tidy(refiner.refine())
         refiner = Refiner(base, self.pose, min(target, 1e-6), goal, least_stake=1e-3)
         return refiner.tidy(refiner.refine(self._rehearse(self.sketch, refiner)))

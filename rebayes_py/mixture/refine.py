@@ -14,10 +14,12 @@ import numpy as np
 from ..base.arrays import Floats
 from ..solvers.certificate import certify
 from ..solvers.chain import Problem
-from ..solvers.engine import OUT_OF_ITERATIONS, Goal, local_maxima
+from ..solvers.engine import REACHED, STALLED, Goal, local_maxima
 from .lattice import distance_to
 
 _ROUNDS = 40
+# Below this, a bound that has stopped falling is rounding error.
+_ROUNDING = 3e-11
 _OFFSETS = np.concatenate(([1.0, 2.0], 4 * 3.0 ** np.arange(30)))
 
 
@@ -45,14 +47,18 @@ class Refiner:
         grid, masses = (self.base, None) if earlier is None else earlier
         # While the mesh is still wrong, there is no point in the last digits.
         tol = 1e-6 if earlier is None else 0.0
+        before = np.inf
         for turn in range(_ROUNDS):
             problem = self.pose(grid)
             outcome = problem.newton(masses, replace(self.goal, tol=max(tol, self.target / 2)))
             found = certify(problem.matrix, outcome.masses)
             shortfall, mesh = self._mesh(grid, found.masses, found.gradient)
             placed = Placed(grid, found.masses, problem, shortfall)
-            if shortfall <= self.target or outcome.status == OUT_OF_ITERATIONS:
+            if shortfall <= self.target or outcome.status not in (REACHED, STALLED):
                 break
+            if before / 2 < shortfall < _ROUNDING:
+                break
+            before = shortfall
             # Dropping the old mesh keeps passes short, but if that goes on long it may be cycling.
             support = found.masses > 0
             kept = self.base if turn < 12 else grid
@@ -63,7 +69,7 @@ class Refiner:
 
     def tidy(self, placed: Placed) -> Placed:
         """Merge the near-identical points that share an atom's mass, unless that costs too much."""
-        if len(self.base) < 3 or placed.shortfall > self.target:
+        if len(self.base) < 3 or placed.shortfall > max(self.target, _ROUNDING):
             return placed
         points, shares = placed.grid[placed.masses > 0], placed.masses[placed.masses > 0]
         spacing = self._spacing(points)
@@ -76,7 +82,7 @@ class Refiner:
         goal = replace(self.goal, tol=min(self.goal.tol, self.target))
         masses = problem.newton(_spread(atoms, totals, grid), goal).masses
         before = certify(placed.problem.matrix, placed.masses).mean_loglik
-        if certify(problem.matrix, masses).mean_loglik < before - self.target:
+        if certify(problem.matrix, masses).mean_loglik < before - max(self.target, _ROUNDING):
             return placed
         return Placed(grid, masses, problem, placed.shortfall)
 
@@ -107,6 +113,9 @@ class Refiner:
         support = np.flatnonzero(masses)
         peaks = local_maxima(gradient)
         peaks = peaks[masses[peaks] == 0]
+        # Where D is flat to rounding error, as beside an atom, many points look like peaks.
+        peaks = peaks[distance_to(grid[support], grid[peaks]) > 1e-3 * self._spacing(grid[peaks])]
+        peaks = peaks[np.argsort(-gradient[peaks])[: 2 * len(support) + 20]]
         places = np.concatenate((support, peaks))
         step, bend, top = _parabolas(grid, gradient, places)
         slack = 1 - gradient[places]
@@ -119,6 +128,8 @@ class Refiner:
         run_start = np.maximum.accumulate(order * (np.diff(support, prepend=-2) > 1))
         leads = (order - run_start) % 2 == 0
         atoms = _pooled(grid[support], masses[support], leads)[0]
+        # An atom on one point is nearer the top of its parabola than the point.
+        atoms = np.where(np.append(leads[1:], True)[leads], top[order[leads]], atoms)
         at_atoms = np.minimum.reduceat(finest[: len(support)], order[leads])
         centre = np.concatenate((atoms, top[len(support) :]))
         finest = np.concatenate((at_atoms, finest[len(support) :]))

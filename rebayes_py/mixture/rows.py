@@ -14,7 +14,7 @@ from ..base.errors import InputError, renumbered
 from ..base.threads import chunks, in_threads
 from ..likelihoods.protocol import Likelihood
 from ..solvers.matrix import Combine
-from .ties import group_rows
+from .ties import group_rows, seldom_tied
 
 # Up to this many distinct rows are sorted, so that their first order can't even move a last digit.
 _SORTED_ROWS = 20_000
@@ -116,6 +116,8 @@ class Part(Rows):
         if not len(part):
             return part
         columns = [values for values in part.likelihood._columns().values() if values.ndim]
+        if seldom_tied(columns):
+            return part
         firsts, group = group_rows(columns)
         if len(firsts) == len(part) > _SORTED_ROWS:
             return part

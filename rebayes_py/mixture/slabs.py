@@ -52,9 +52,8 @@ class _KernelSlab(Slab):
             for rows, near in found
         ]
 
-    def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
-        quick = self.part.likelihood._sums(self.grid[columns], shift, factors)
-        return super().sums(columns, shift, factors) if quick is None else quick
+    def shortcut(self, columns: Ints) -> Callable[[Floats], Floats] | None:
+        return self.part.likelihood._shortcut(self.grid[columns])
 
     def reject(self, rows: Mask) -> None:
         bad = np.flatnonzero(rows)

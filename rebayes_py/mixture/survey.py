@@ -14,10 +14,12 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..base.errors import RowError
 from .rows import Part, Rows, joined
-from .ties import group_rows
+from .ties import group_rows, group_whole_numbers
 
-#: Rows are thinned to at most this many, unless they are too spread out for that.
-SKETCH_ROWS = 4000
+#: This many rows are left as they are.
+FEW_ROWS = 6000
+# More are thinned to a sixteenth, within these limits, unless they are too spread out for that.
+_SKETCH_ROWS = 1500, 12_000
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,7 @@ def _thinned(survey: Survey, most: int, spare: bool = False) -> Survey:
     fineness = survey.fineness
     while True:
         coordinates = _coordinates(survey, fineness)
-        firsts, cell = group_rows(list(np.floor(coordinates)))
+        firsts, cell = group_whole_numbers(np.floor(coordinates))
         if len(firsts) <= 0.7 * most or fineness <= 2:
             break
         fineness /= 2
@@ -105,7 +107,7 @@ def _thinned(survey: Survey, most: int, spare: bool = False) -> Survey:
 
 
 def _survey_part(part: Part) -> list[Survey]:
-    return [_thinned(_located(part), 4 * SKETCH_ROWS)]
+    return [_thinned(_located(part), 2 * _SKETCH_ROWS[1])]
 
 
 def _joined(surveys: list[Survey]) -> Survey:
@@ -121,17 +123,17 @@ def _joined(surveys: list[Survey]) -> Survey:
 
 def _gathered(first: list[Survey], second: list[Survey]) -> list[Survey]:
     both = first + second
-    return both if len(both) < 32 else [_thinned(_joined(both), 4 * SKETCH_ROWS, spare=True)]
+    return both if len(both) < 32 else [_thinned(_joined(both), 2 * _SKETCH_ROWS[1], spare=True)]
 
 
 def survey_rows(rows: Rows) -> Survey:
-    if len(rows) <= SKETCH_ROWS:
+    if len(rows) <= FEW_ROWS:
         return _joined(rows.reduce(lambda part: [_located(part)], operator.add))
-    most = min(max(len(rows) // 8, 1500), SKETCH_ROWS)
+    most = int(np.clip(len(rows) // 16, *_SKETCH_ROWS))
     return _thinned(_joined(rows.reduce(_survey_part, _gathered)), most, spare=True)
 
 
-def sampled(rows: Rows, most: int = SKETCH_ROWS) -> Part:
+def sampled(rows: Rows, most: int = FEW_ROWS) -> Part:
     """Keep about ``most`` evenly spaced rows, each with the weight of those that it skips."""
     stride = -(-len(rows) // most)
 

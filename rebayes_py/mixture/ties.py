@@ -45,3 +45,28 @@ def group_rows(columns: Sequence[Floats]) -> tuple[Ints, Ints]:
     group = np.empty(count, dtype=np.intp)
     group[firsts] = np.arange(len(firsts))
     return firsts, group[leader]
+
+
+def group_whole_numbers(columns: Floats) -> tuple[Ints, Ints]:
+    """As `group_rows`, in no particular order, but by direct address where the values are few."""
+    low, count = columns.min(axis=1), columns.shape[1]
+    spans = columns.max(axis=1) - low + 1
+    if not spans.prod() < 4 * count:
+        return group_rows(list(columns))
+    address = (np.cumprod([1, *spans[:-1]]) @ (columns - low[:, None])).astype(np.intp)
+    table = np.full(int(spans.prod()), -1)
+    table[address[::-1]] = np.arange(count)[::-1]
+    taken = table >= 0
+    return table[taken], (np.cumsum(taken) - 1)[address]
+
+
+def seldom_tied(columns: Sequence[Floats]) -> bool:
+    """Return whether a large table has so few ties that a search for them wouldn't pay.
+
+    Were one row in twenty a copy of another, the sample would hold about 20 such pairs.
+    """
+    count = len(columns[0])
+    if count < 200_000:
+        return False
+    sample = np.unique(np.random.default_rng(0).integers(count, size=int(20 * np.sqrt(count))))
+    return len(group_rows([column[sample] for column in columns])[0]) == len(sample)

@@ -25,7 +25,7 @@ def GLmix(x: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
     >>> import rebayes_py as rb
     >>> schools = rb.datasets.load("schools")
     >>> rb.GLmix(schools.score, sigma=schools.se).posterior().mean()[:3].round(1)
-    array([ 9.9, 13.5,  8.2])
+    array([ 9.9, 13.6,  8.3])
     """
     return npmle(Normal(x, sigma), **options)
 

@@ -12,7 +12,7 @@ from ..base.progress import Report
 from . import conic
 from .certificate import Certificate, certify
 from .em import em
-from .engine import Engine, Goal, Outcome
+from .engine import FAILED, OUT_OF_ITERATIONS, Engine, Goal, Outcome
 from .guided import Guide, guided_newton
 from .matrix import Matrix
 from .newton import newton
@@ -162,7 +162,7 @@ def _attempt(
     except (KeyboardInterrupt, SystemExit, InputError):
         raise
     except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
-        status = f"failed: {type(error).__name__}: {error}"
+        status = f"{FAILED}: {type(error).__name__}: {error}"
     # If the fault lies in the matrix and not in the engine, this raises it again.
     even = np.full(matrix.columns, 1 / matrix.columns)
     return certify(matrix, even), Outcome(even, 0, status)
@@ -177,10 +177,15 @@ def _run_and_polish(
     handover = max(goal.tol, _HANDOVER["em" if name == "em" else "conic"])
     rough = engine(problem.matrix, start, replace(goal, tol=handover))
     found = certify(problem.matrix, rough.masses)
-    if rough.status.startswith("failed") or found.mean_gap > max(handover, _POLISHABLE):
+    if rough.status.startswith(FAILED) or found.mean_gap > max(handover, _POLISHABLE):
         return rough
-    polished = problem.newton(rough.masses, replace(goal, tol=min(goal.tol, _POLISHED)))
-    if certify(problem.matrix, polished.masses).mean_gap > max(found.mean_gap, goal.tol):
-        return rough
+    traces = (found.masses < 1e-12) & (found.gradient < 0.99)
+    polished = problem.newton(
+        np.where(traces, 0, found.masses), replace(goal, tol=min(goal.tol, _POLISHED))
+    )
+    if certify(problem.matrix, polished.masses).mean_gap > goal.tol:
+        if polished.status == OUT_OF_ITERATIONS:
+            return polished._replace(status=f"{rough.status}, but its polish {polished.status}")
+        return engine(problem.matrix, rough.masses, goal)
     status = f"{rough.status}, then was polished in {polished.iterations} Newton step(s)"
     return Outcome(polished.masses, rough.iterations, status)

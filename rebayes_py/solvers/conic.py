@@ -14,6 +14,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from .certificate import certify
 from .engine import (
+    FAILED,
     OUT_OF_ITERATIONS,
     REACHED,
     STALLED,
@@ -52,7 +53,7 @@ def conic(solver: str, matrix: Matrix, start: Floats | None, goal: Goal) -> Outc
         except Exception as error:
             failures += 1
             if failures == len(_STEP_FRACTIONS):
-                return Outcome(best.masses, iteration, f"failed: {error}")
+                return Outcome(best.masses, iteration, f"{FAILED}: {error}")
             continue
         masses = np.zeros(matrix.columns)
         masses[columns] = multipliers

@@ -37,6 +37,7 @@ Engine: TypeAlias = Callable[[Matrix, Floats | None, Goal], Outcome]
 REACHED = "reached its tolerance"
 OUT_OF_ITERATIONS = "stopped at max_iter"
 STALLED = "stalled"
+FAILED = "failed"
 
 
 def local_maxima(values: Floats) -> Ints:

@@ -60,7 +60,7 @@ class Correction:
         """Make a pass over the real rows, on all columns or on those near the support."""
         from scipy.interpolate import CubicSpline
 
-        radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 8))
+        radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 4))
         near = np.convolve(masses > 0, [True] * (2 * radius + 1))[radius:-radius]
         near[:: 8 if not self.terms else len(near)] = True
         if whole or 3 * np.count_nonzero(near) > 2 * len(near):

@@ -36,7 +36,7 @@ def block_slices(rows: int, columns: int) -> Iterator[slice]:
 def _exp_in_place(logs: Floats) -> Floats:
     # Looking at the outer columns alone is a guess, but a wrong guess only costs time.
     if min(logs[0].min(), logs[-1].min()) < -_LOG_RANGE:
-        np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs)
+        np.clip(logs, -_LOG_RANGE, 2 * _LOG_RANGE, out=logs)
     return np.exp(logs, out=logs)
 
 
@@ -58,12 +58,9 @@ class Slab(ABC):
         """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
         return [(self, np.ones(len(columns), dtype=bool))]
 
-    def sums(self, columns: Ints, shift: Floats, factors: Floats) -> Floats:
-        """Sum ``factors * exp(logs - shift)`` over the rows."""
-        total = np.zeros(len(columns))
-        for rows, logs in self.blocks(columns, shift):
-            total += _exp_in_place(logs) @ factors[rows]
-        return total
+    def shortcut(self, columns: Ints) -> Callable[[Floats], Floats] | None:
+        """Return a quicker way to multiply these columns' likelihoods by a vector, if any."""
+        return None
 
     def marginal(self, support: Ints, masses: Floats) -> tuple[Floats, Floats]:
         """Return the rows' marginals as (shift, scaled): each is ``scaled * exp(shift)``."""
@@ -116,19 +113,23 @@ def _evaluate(masses: Floats, columns: Ints, slab: Slab) -> Floats:
 def _sums(masses: Floats, columns: Ints, slab: Slab) -> tuple[Floats, float]:
     """Return the sums for these columns alone, and the least log marginal."""
     support = columns[masses[columns] > 0]
-    if 4 * len(support) >= len(columns):
-        # With this much support it pays to use each block twice, if the rows need no shift.
-        total, marginal = np.zeros(len(columns)), np.empty(len(slab.weights))
-        for rows, logs in slab.blocks(columns, None):
-            block = _exp_in_place(logs)
-            np.matmul(masses[columns], block, out=marginal[rows])
+    shortcut = slab.shortcut(columns)
+    # Rows seldom need shifting, so it is first tried without, using each block twice.
+    swept = columns if shortcut is None else support
+    total, marginal = np.zeros(len(swept)), np.empty(len(slab.weights))
+    for rows, logs in slab.blocks(swept, None):
+        np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
+        if shortcut is None:
             total += block @ (slab.weights[rows] / marginal[rows])
-        if marginal.min() > 1e-100 and marginal.max() < 1e10:
-            logs = np.log(marginal)
-            return np.append(total, slab.weights @ logs), logs.min()
-    shift, scaled = slab.marginal(support, masses[support])
-    logs = shift + np.log(scaled)
-    total = slab.sums(columns, shift, slab.weights / scaled)
+    if marginal.min() > 1e-100 and marginal.max() < 1e100:
+        total = total if shortcut is None else shortcut(slab.weights / marginal)
+        logs = np.log(marginal)
+    else:
+        shift, scaled = slab.marginal(support, masses[support])
+        factors, logs = slab.weights / scaled, shift + np.log(scaled)
+        total = np.zeros(len(columns))
+        for rows, block in slab.blocks(columns, shift):
+            total += _exp_in_place(block) @ factors[rows]
     return np.append(total, slab.weights @ logs), logs.min()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.arrays import Floats
 from .certificate import certify
 from .engine import (
+    FAILED,
     OUT_OF_ITERATIONS,
     REACHED,
     STALLED,
@@ -27,6 +28,7 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
     """Take Newton steps, each on the support and the peaks of the gradient."""
     masses = sparse_start(matrix, start)
     best, waited, status = np.inf, 0, OUT_OF_ITERATIONS
+    rescued = False
     limit = goal.max_iter or MAX_ITER
     for iteration in range(limit + 1):
         _, _, gradient, mean_gap = certify(matrix, masses)
@@ -38,7 +40,14 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
             break
         # The gap may rise for a while on the way down, but not once it is at rounding error.
         hopeful = waited < (_PATIENCE if best > 1e-11 else 3)
-        moved = _step(matrix, masses, gradient) if hopeful else None
+        if rescued := (hopeful and not rescued and gradient[masses > 0].max() > 2):
+            # Newton can only double a mass that is far too small. One EM step sets it right.
+            masses = masses * gradient / (masses @ gradient)
+            continue
+        try:
+            moved = _step(matrix, masses, gradient) if hopeful else None
+        except (ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
+            return Outcome(masses, iteration, f"{FAILED}: {error}")
         if moved is None:
             status = STALLED
             break
@@ -47,9 +56,6 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
 
 
 def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
-    if gradient[masses > 0].max() > 2:
-        # Newton can only double a mass that is far too small. EM sets it right at once.
-        return masses * gradient
     columns = working_columns(masses, gradient)
     ratios = matrix.ratios(masses, columns)
     slope = gradient[columns] - 1

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtrs
 from scipy.optimize import nnls
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Mask
 
 _WHOLE = 400
 _WINDOW = 160
@@ -13,13 +13,26 @@ _SWEEPS = 30
 
 def nonnegative_step(gram: Floats, slope: Floats, masses: Floats) -> Floats:
     """Maximise ``slope @ step - step @ gram @ step / 2`` subject to ``masses + step >= 0``."""
-    # Below this slope a mass goes to 0 whatever the others do, as gram has no negative entry.
-    # Steeper slopes change nothing, but once scaled they would drown the rest in rounding error.
-    slope = np.maximum(slope, -2 * gram @ masses)
-    scale = np.sqrt(np.maximum(gram.diagonal(), 1e-200))
-    gram = gram / scale / scale[:, None]
-    solve = _at_once if len(masses) <= _WHOLE else _by_windows
-    return solve(gram, slope / scale, masses * scale) / scale - masses
+    # As gram has no negative entry, these masses go to 0 whatever the others do.
+    point = _on(slope + gram @ masses > 0, gram, slope, masses)
+    if abs(slope[masses > 0]).max() < 1e-6 < -slope.min():
+        # Near the optimum, the steep slopes of unused columns cost the others their last digits.
+        point = _on(point > 0, gram, slope, masses)
+    return point - masses
+
+
+def _on(free: Mask, gram: Floats, slope: Floats, masses: Floats) -> Floats:
+    """Return the best point that is 0 outside the free columns."""
+    lines = gram[free]
+    slope = slope[free] + lines @ np.where(free, 0, masses)
+    scale = np.sqrt(gram.diagonal()[free])
+    solve = _at_once if len(scale) <= _WHOLE else _by_windows
+    point = np.zeros(len(masses))
+    point[free] = solve(
+        lines[:, free] / scale / scale[:, None], slope / scale, masses[free] * scale
+    )
+    point[free] /= scale
+    return point
 
 
 def _at_once(gram: Floats, slope: Floats, start: Floats) -> Floats:

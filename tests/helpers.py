@@ -1,0 +1,104 @@
+"""Data, and calculations that share no code with the package."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import rebayes_py as rb
+
+ROOT = Path(__file__).parent.parent
+ENGINES = ("clarabel", "newton", "em")
+ignore_doubts = pytest.mark.filterwarnings("ignore::rebayes_py.ModelWarning")
+
+
+def need(name):
+    """Skip unless a data set can be had without a network."""
+    if name in rb.datasets._EXTERNAL:
+        file = rb.datasets._EXTERNAL[name][0].rpartition("/")[2]
+        if not Path(os.environ.get("REBAYES_DATA", ""), file).is_file():
+            pytest.skip(f"{file} can't be shipped; set REBAYES_DATA to a folder that has it")
+
+
+@cache
+def table(name):
+    need(name)
+    if name == "two_groups":
+        return pd.read_csv(ROOT / "tests/data/two_groups.csv")
+    return rb.datasets.load(name)
+
+
+def judged(logs, masses, weights=None):
+    """Return the log-likelihood and the gap for an n x m matrix of log-likelihoods."""
+    weights = np.ones(len(logs)) if weights is None else np.asarray(weights, dtype=float)
+    marginal = logsumexp(logs[:, masses > 0] + np.log(masses[masses > 0]), axis=1)
+    gradient = logsumexp(logs - marginal[:, None], b=weights[:, None] / weights.sum(), axis=0)
+    return weights @ marginal, weights.sum() * gradient.max()
+
+
+def on_grid(fit):
+    """Return the fit's masses, with a 0 for each grid point that has none."""
+    same = fit.grid.reshape(len(fit.grid), 1, -1) == fit.prior.atoms.reshape(
+        len(fit.prior.masses), -1
+    )
+    return same.all(axis=2) @ fit.prior.masses
+
+
+def _weibull(theta, x, alpha, lam, event, entry):
+    law = stats.weibull_min(alpha, scale=np.exp(-theta / alpha) / lam)
+    return np.where(event, law.logpdf(x), law.logsf(x)) - law.logsf(entry)
+
+
+def _truncated(theta, x, exposure, support):
+    law = stats.poisson(theta * exposure)
+    window = [law.logpmf(count) for count in range(support[0], support[1] + 1)]
+    return law.logpmf(x) - logsumexp(window, axis=0)
+
+
+def simulated(name, n, rng):
+    """Return a model, its arguments, a grid, and SciPy's n x m log-likelihoods on any grid."""
+    z = rng.choice([-1.0, 0.3, 1.0], n) + 0.1 * rng.normal(size=n)
+    if name == "GLmix":
+        sigma = rng.uniform(0.5, 2, n)
+        given = {"x": 2 * z + sigma * rng.normal(size=n), "sigma": sigma}
+        grid, law = np.linspace(-9, 9, 60), lambda t, x, sigma: stats.norm.logpdf(x, t, sigma)
+    elif name == "GVmix":
+        m = rng.integers(4, 30, n)
+        given = {"x": np.exp(z) * rng.chisquare(m - 1) / (m - 1), "m": m}
+        grid = np.geomspace(0.003, 30, 60)
+        law = lambda t, x, m: stats.gamma.logpdf(x, (m - 1) / 2, scale=2 * t / (m - 1))  # noqa: E731
+    elif name == "Pmix":
+        exposure = rng.uniform(1, 8, n)
+        given = {"x": rng.poisson(np.exp(z) * exposure), "exposure": exposure}
+        grid = np.linspace(0, 12, 60)
+        law = lambda t, x, exposure: stats.poisson.logpmf(x, t * exposure)  # noqa: E731
+    elif name == "Pmix truncated":
+        exposure = rng.uniform(2, 5, n)
+        x = rng.poisson(np.exp(z) * exposure).clip(1, 14)
+        given = {"x": x, "exposure": exposure, "support": (1, 14)}
+        grid, law = np.geomspace(0.01, 50, 60), _truncated
+    elif name == "Bmix":
+        k = rng.integers(5, 60, n)
+        given = {"x": rng.binomial(k, 1 / (1 + np.exp(-z))), "k": k}
+        grid, law = np.linspace(0, 1, 60), lambda t, x, k: stats.binom.logpmf(x, k, t)
+    else:
+        lam = rng.uniform(0.5, 2, n)
+        death, leaving = np.sqrt(rng.exponential(np.exp(-2 * z))) / lam, rng.exponential(3, n)
+        x = np.minimum(death, leaving)
+        given = {"x": x, "alpha": 2.0, "lam": lam, "event": death < leaving}
+        given["entry"] = x * rng.uniform(0, 0.5, n) * (rng.random(n) < 0.3)
+        grid, law = np.linspace(-10, 10, 60), _weibull
+    tall = {key: v[:, None] if isinstance(v, np.ndarray) else v for key, v in given.items()}
+    return getattr(rb, name.split()[0]), given, grid, lambda points: law(points, **tall)
+
+
+MODELS = ("GLmix", "GVmix", "Pmix", "Pmix truncated", "Bmix", "Weibullmix")
+
+
+def rows_of(given, rows):
+    return {key: v[rows] if isinstance(v, np.ndarray) else v for key, v in given.items()}
