@@ -54,6 +54,12 @@ def _weibull(theta, x, alpha, lam, event, entry):
     return np.where(event, law.logpdf(x), law.logsf(x)) - law.logsf(entry)
 
 
+def _gompertz(v, x, alpha, theta, event, entry):
+    law = stats.gompertz(c := np.exp(v) * theta / alpha, scale=1 / alpha)
+    # SciPy's own logsf underflows here.
+    return np.where(event, law.logpdf(x), -c * np.expm1(alpha * x)) + c * np.expm1(alpha * entry)
+
+
 def _truncated(theta, x, exposure, support):
     law = stats.poisson(theta * exposure)
     window = [law.logpmf(count) for count in range(support[0], support[1] + 1)]
@@ -93,11 +99,14 @@ def simulated(name, n, rng):
         given = {"x": x, "alpha": 2.0, "lam": lam, "event": death < leaving}
         given["entry"] = x * rng.uniform(0, 0.5, n) * (rng.random(n) < 0.3)
         grid, law = np.linspace(-10, 10, 60), _weibull
+        if name == "Gompertzmix":
+            given |= {"alpha": 0.7, "theta": given.pop("lam")}
+            law = _gompertz
     tall = {key: v[:, None] if isinstance(v, np.ndarray) else v for key, v in given.items()}
     return getattr(rb, name.split()[0]), given, grid, lambda points: law(points, **tall)
 
 
-MODELS = ("GLmix", "GVmix", "Pmix", "Pmix truncated", "Bmix", "Weibullmix")
+MODELS = ("GLmix", "GVmix", "Pmix", "Pmix truncated", "Bmix", "Weibullmix", "Gompertzmix")
 
 
 def rows_of(given, rows):

@@ -107,6 +107,12 @@ def as_probability(name: str, value: Any) -> float:
     return number
 
 
+def as_level(level: Any) -> float:
+    number = as_number("level", level)
+    require(0 < number < 1, "level", number, "it must be between 0 and 1, such as 0.95")
+    return number
+
+
 def as_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, not {value!r:.60}")
@@ -115,6 +121,11 @@ def as_flag(name: str, value: Any) -> bool:
 
 def is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def require_max_iter(max_iter: Any) -> None:
+    if not (is_whole(max_iter) and max_iter >= 1):
+        raise InputError(f"max_iter is {max_iter!r}; it must be a whole number, 1 or more")
 
 
 def shared_index(columns: dict[str, Any]) -> Any:

@@ -65,18 +65,30 @@ def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
     return {name: " ".join(text.split()).replace("%", "%%") for name, text in entries}
 
 
-def headline(function: Callable[..., Any]) -> str:
-    return (inspect.getdoc(function) or "").partition("\n")[0]
+def new_command(commands: Any, name: str, docstring: str, example: str) -> Any:
+    about = docstring.partition("\n")[0]
+    epilog = f"Each COLUMN is a column's name, or a number for all rows.\n\nexample:\n  {example}"
+    return commands.add_parser(name, help=about, description=about, epilog=epilog)
 
 
 class _Cell(str):
     """An option's text that names a column or is a number."""
 
 
-def add_arguments(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> None:
-    """Add an option for each argument. Those left out keep the function's own defaults."""
-    descriptions = _descriptions(function)
-    for name, parameter in inspect.signature(function).parameters.items():
+def add_arguments(
+    parser: argparse.ArgumentParser, *functions: Callable[..., Any], skip: int = 0
+) -> None:
+    """Add an option for each argument, after the first ``skip``, of any of the functions.
+
+    Options left out keep the function's own defaults.
+    """
+    descriptions: dict[str, str] = {}
+    parameters: dict[str, inspect.Parameter] = {}
+    for function in functions:
+        descriptions = _descriptions(function) | descriptions
+        for parameter in list(inspect.signature(function).parameters.values())[skip:]:
+            parameters.setdefault(parameter.name, parameter)
+    for name, parameter in parameters.items():
         kind, default = parameter.annotation, parameter.default
         settings: dict[str, Any] = {"help": descriptions.get(name, "")}
         if name == "grid":
@@ -89,41 +101,48 @@ def add_arguments(parser: argparse.ArgumentParser, function: Callable[..., Any])
         elif kind is Any:
             settings |= {"type": _Cell, "metavar": "COLUMN"}
         else:
-            settings["type"] = next(t for t in (str, int, float) if kind in (t, t | None))
-        if default not in (None, parameter.empty) and name != "progress":
+            plain = (t for t in (str, int, float) if kind in (t, t | None))
+            settings["type"] = next(plain, _number_or_word)
+        if default not in (None, parameter.empty) and name not in ("progress", "max_iter"):
             settings["help"] += f" (default: {default})"
         flags = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}"))
-        required = default is parameter.empty
-        parser.add_argument(
-            *flags, dest=name, required=required, default=argparse.SUPPRESS, **settings
-        )
+        settings["required"] = default is parameter.empty and len(functions) == 1
+        parser.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
 
 
-def arguments(
-    given: argparse.Namespace, function: Callable[..., Any], table: "Table"
-) -> dict[str, Any]:
-    """Return the function's arguments, with columns read from the table."""
-    names = list(inspect.signature(function).parameters)
-    found = {name: getattr(given, name) for name in names if name in given}
-    for name, value in found.items():
-        if isinstance(value, _Cell):
-            found[name] = _column_or_number(name, value, table)
-    found[names[0]] = np.broadcast_to(found[names[0]], len(table.cells))
-    if "progress" in names:
-        found.setdefault("progress", sys.stderr.isatty())
-    return found
-
-
-def _column_or_number(option: str, text: str, table: "Table") -> Any:
-    if (place := table.find(text)) is not None:
-        return table.numbers(place)
+def _number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
-        raise InputError(
-            f"--{option} {text!r} is neither a number nor a column of the file; "
-            + table.nearest(text)
-        ) from None
+        return text
+
+
+def arguments(
+    given: argparse.Namespace,
+    function: Callable[..., Any],
+    table: "Table",
+    gaps: bool = False,
+    text: tuple[str, ...] = (),
+) -> dict[str, Any]:
+    """Return the function's arguments, with columns read from the table.
+
+    With ``gaps`` an empty cell is NaN and no error. The options in ``text`` hold labels.
+    """
+    names = list(inspect.signature(function).parameters)
+    found = {name: getattr(given, name) for name in names if name in given}
+    for name, value in found.items():
+        if not isinstance(value, _Cell):
+            continue
+        if (place := table.find(value)) is not None:
+            found[name] = table.labels(place) if name in text else table.numbers(place, gaps)
+        elif isinstance(number := _number_or_word(value), float):
+            found[name] = np.full(len(table.cells), number) if name == names[0] else number
+        else:
+            problem = f"--{name} {value!r} is neither a number nor a column of the file"
+            raise InputError(f"{problem}; {table.nearest(value)}")
+    if "progress" in names:
+        found.setdefault("progress", sys.stderr.isatty())
+    return found
 
 
 @contextmanager

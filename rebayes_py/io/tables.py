@@ -15,6 +15,7 @@ from ..base.errors import InputError, RowError
 from .files import whole_file
 
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+_GAPS = ("", "na", "nan", "n/a", "#n/a", "null", ".")
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 
@@ -40,16 +41,38 @@ class Table:
         close = difflib.get_close_matches(name, names)
         return f"{'the nearest' if close else 'its columns'}: {str(close or names[:12])[1:-1]}"
 
-    def numbers(self, place: int) -> Floats:
-        name, text = self.cells.columns[place], self.cells.iloc[:, place].str.strip()
-        cleaned = text.str.lower().str.replace("−", "-").replace(_TRUTH)
-        if not (good := cleaned.str.fullmatch(f"{_NUMBER}|[+-]?inf(?:inity)?")).all():
-            row = int(np.argmin(good))
-            found = f"holds {text.iloc[row]!r:.40}" if text.iloc[row] else "is empty"
-            raise RowError(
-                row, f"column {name!r} {found}; it needs a number such as -1234.5 in every row"
-            )
-        return cleaned.to_numpy(dtype=object).astype(float)
+    def labels(self, place: int) -> pd.Series:
+        """Return a column as text, in which an empty cell is missing."""
+        text = self.cells.iloc[:, place].str.strip()
+        return text.mask(text == "")
+
+    def _parsed(self, place: int) -> tuple[pd.Series, pd.Series, pd.Series]:
+        """Return a column's cleaned text, where it is a number, and where it marks a gap."""
+        text = (
+            self.cells.iloc[:, place].str.strip().str.lower().str.replace("−", "-").replace(_TRUTH)
+        )
+        return text, text.str.fullmatch(f"{_NUMBER}|[+-]?inf(?:inity)?"), text.isin(_GAPS)
+
+    def numbers(self, place: int, gaps: bool = False) -> Floats:
+        """Return a column as numbers. With ``gaps``, an empty cell or NA is NaN and no error."""
+        text, good, absent = self._parsed(place)
+        if not (allowed := good | (absent & gaps)).all():
+            row = int(np.argmin(allowed))
+            name, cell = self.cells.columns[place], self.cells.iloc[row, place].strip()
+            found = f"holds {cell!r:.40}" if cell else "is empty"
+            raise RowError(row, f"column {name!r} {found}; it needs a number such as -1234.5")
+        return text.where(good, "nan").to_numpy(dtype=object).astype(float)
+
+    def values(self, place: int) -> Floats | pd.Series:
+        """Return numbers if most of a column's cells look like them, and otherwise labels.
+
+        So one mistyped cell, or a decimal comma, is an error and never makes a category.
+        """
+        text, good, absent = self._parsed(place)
+        numeric = good | text.str.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,' ]*(?:e[-+]?\d+)?\s*[%€]?")
+        if 2 * numeric.sum() > (~absent).sum():
+            return self.numbers(place, gaps=True)
+        return self.labels(place)
 
 
 def _decoded(path: Path) -> str:
@@ -105,7 +128,7 @@ def _inert(text: pd.Series) -> pd.Series:
 
 def write_csv(path: Path, cells: pd.DataFrame, results: pd.DataFrame) -> None:
     """Write text cells with columns of numbers after them."""
-    frame = pd.concat([cells.apply(_inert), results], axis=1)
+    frame = pd.concat([*(_inert(column) for _, column in cells.items()), results], axis=1)
     header = list(_inert(pd.Series(frame.columns, dtype=str)))
     text = frame.to_csv(header=header, index=False, lineterminator="\r\n")
     with whole_file(path) as draft:

@@ -11,29 +11,39 @@ from .special import stacked
 
 
 @dataclass(frozen=True, eq=False)
-class _Spell(BuiltIn):
-    """All that the kernel needs of a lifetime: the baseline hazard met, and how it ended."""
+class LogRate(BuiltIn):
+    """A count of events with the mean exp(θ) times an exposure.
+
+    That is all that the kernel needs of a lifetime: the baseline hazard met, and how it ended.
+    """
 
     log_exposure: Floats
-    event: Floats
+    count: Floats
+
+    def _parts(self) -> tuple[Floats, Floats]:
+        """Return the count, or 1 for none, and minus the θ at which that many are expected."""
+        events = np.maximum(self.count, 1)
+        return events, self.log_exposure - np.log(events)
 
     def locate(self) -> tuple[Floats, Floats]:
-        # A censored row has no peak: this is where its likelihood falls away, more gently.
-        return -self.log_exposure, 2.0 - self.event
+        # A row with no event has no peak: this is where its likelihood falls away, more gently.
+        return -self._parts()[1], np.maximum(self.count, 0.25) ** -0.5
 
     def _kernel(self, theta: Floats) -> Floats:
-        logs = theta + self.log_exposure
-        return self.event * (logs + 1) - np.exp(logs)
+        events, logs = self._parts()
+        logs = theta + logs
+        return self.count * logs - events * np.expm1(logs) + (self.count - events)
 
     def _factors(self) -> Factors:
-        centre = typical(self.log_exposure)
-        logs = self.log_exposure - centre
+        events, logs = self._parts()
+        centre = typical(logs)
+        logs = logs - centre
 
         def natural(theta: Floats) -> Floats:
             return np.column_stack((theta + centre, -np.exp(theta + centre)))
 
-        statistics = stacked(self.event, np.exp(logs), self.event * (logs + 1))
-        return Factors(statistics, natural, 40 * abs(logs) + abs(centre))
+        statistics = stacked(self.count, events * np.exp(logs), self.count * (logs + 1))
+        return Factors(statistics, natural, (events + 40) * abs(logs) + events + abs(centre))
 
 
 class Lifetime(BuiltIn):
@@ -50,8 +60,12 @@ class Lifetime(BuiltIn):
         """Return the log of the baseline hazard."""
 
     @abstractmethod
-    def _log_exposure(self, start: Floats | None, end: Floats) -> Floats:
-        """Return the log of the baseline hazard's integral between two times."""
+    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
+        """Return the log of the baseline hazard's integral from a start, or from 0."""
+
+    @abstractmethod
+    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+        """Return the log of the baseline hazard when its integral from 0 has reached this."""
 
     def check(self) -> None:
         require_nonnegative("x", self.x)
@@ -77,9 +91,9 @@ class Lifetime(BuiltIn):
     def _informative(self) -> Mask:
         return self.x > (0 if self.entry is None else self.entry)
 
-    def _averageable(self) -> _Spell:
-        logs = self._log_exposure(self.entry, self.x)
-        return _Spell(np.where(self._informative(), logs, -1e300), self._died())
+    def _averageable(self) -> LogRate:
+        logs = self._log_exposure(self.entry, self.x if self.entry is None else self.x - self.entry)
+        return LogRate(np.where(self._informative(), logs, -1e300), self._died())
 
     def locate(self) -> tuple[Floats, Floats]:
         return self._averageable().locate()
@@ -114,8 +128,37 @@ class Weibull(Lifetime):
         growth = np.where(self.alpha == 1, 0, (self.alpha - 1) * np.log(self.lam * time))
         return np.log(self.alpha * self.lam) + growth
 
-    def _log_exposure(self, start: Floats | None, end: Floats) -> Floats:
-        logs = self.alpha * np.log(self.lam * end)
+    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
         if start is None:
-            return logs
-        return logs + np.log(-np.expm1(-self.alpha * np.log1p((end - start) / start)))
+            return self.alpha * np.log(self.lam * length)
+        share = -np.expm1(-self.alpha * np.log1p(length / start))
+        return self._log_exposure(None, start + length) + np.log(share)
+
+    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+        return np.log(self.alpha * self.lam) + (1 - 1 / self.alpha) * log_cumulative
+
+
+@dataclass(frozen=True, eq=False)
+class Gompertz(Lifetime):
+    """The hazard is the frailty times theta exp(alpha x)."""
+
+    x: Column
+    alpha: Column
+    theta: Column
+    event: Column = None
+    entry: Column = None
+
+    def check(self) -> None:
+        super().check()
+        require_positive("alpha", self.alpha)
+        require_positive("theta", self.theta)
+
+    def _log_hazard(self, time: Floats) -> Floats:
+        return np.log(self.theta) + self.alpha * time
+
+    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
+        end = length if start is None else start + length
+        return self._log_hazard(end) + np.log(-np.expm1(-self.alpha * length) / self.alpha)
+
+    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+        return np.logaddexp(np.log(self.theta), np.log(self.alpha) + log_cumulative)

@@ -64,9 +64,11 @@ def _census(recipe: _Recipe, most: int, values: list[Any]) -> _Census:
         return _Census(None, len(part), len(used))
 
 
-def _reduced(recipe: _Recipe, task: Any, combine: Combine, values: list[Any], start: int) -> Any:
+def _reduced(
+    recipe: _Recipe, task: Any, combine: Combine, pack: Any, values: list[Any], start: int
+) -> Any:
     with one_thread():
-        return recipe(values, start).reduce(task, combine)
+        return _combined(combine, pack, recipe(values, start).reduce(task, combine))
 
 
 def _mapped(recipe: _Recipe, task: Any, values: list[Any], start: int) -> Floats:
@@ -74,9 +76,10 @@ def _mapped(recipe: _Recipe, task: Any, values: list[Any], start: int) -> Floats
         return recipe(values, start).per_row(task)
 
 
-def _combined(combine: Combine, *results: Any) -> Any:
+def _combined(combine: Combine, pack: Any, *results: Any) -> Any:
     with one_thread():
-        return reduce(combine, results)
+        result = reduce(combine, results)
+        return pack(result) if pack else result
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +95,9 @@ class ClusterRows(Rows):
     def __len__(self) -> int:
         return sum(size for *_, size in self.partitions)
 
-    def reduce(self, task: Callable[[Part], Any], combine: Combine) -> Any:
-        run = dask.delayed(partial(_reduced, self.recipe, task, combine))
-        merge = dask.delayed(partial(_combined, combine))
+    def reduce(self, task: Callable[[Part], Any], combine: Combine, pack: Any = None) -> Any:
+        run = dask.delayed(partial(_reduced, self.recipe, task, combine, pack))
+        merge = dask.delayed(partial(_combined, combine, pack))
         level = [run(values, start) for values, start, size in self.partitions if size]
         while len(level) > 1:
             level = [merge(*level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]

@@ -4,12 +4,13 @@ import dataclasses
 import inspect
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from ..base.arrays import Floats, as_probability
 from ..base.errors import InputError
+from ..base.text import Text
 from ..solvers.chain import Attempt
 from .posterior import Posterior, log_marginal
 from .prior import Prior
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _ATOMS_SHOWN = 25
+
+Kind = TypeVar("Kind", bound="Fit")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,6 +73,10 @@ class Fit:
             f"<{self.model} fit: {self.nobs:,.10g} observations, {count} atom{'s' * (count > 1)}, "
             f"loglik {self.loglik:.4f}, gap {self.gap:.2g} ({self.solver}, {state})>"
         )
+
+    def _as(self, kind: type[Kind]) -> Kind:
+        """Return the same fit as a model's own subclass."""
+        return kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
 
     def _rows_for(self, args: tuple[Any, ...], named: dict[str, Any]) -> Rows:
         """Return the fitted rows, or new ones that share the fit's single-valued arguments."""
@@ -141,7 +148,7 @@ class Fit:
             rest = np.delete(prior.masses, shown).sum()
             lines.append(f"{f'{hidden} lighter':>{14 * len(names)}}{rest:>14.4g}")
         lines += [f"\nNote: {note}." for note in self._notes]
-        return _Text("\n".join(lines))
+        return Text("\n".join(lines))
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the data with the fitted marginal, the prior, and the Bayes rule.
@@ -157,10 +164,3 @@ class Fit:
         from ..plots.mixture import plot_gradient
 
         return plot_gradient(self, ax)
-
-
-class _Text(str):
-    """Text that a prompt or a notebook shows as it would print."""
-
-    def __repr__(self) -> str:
-        return str(self)

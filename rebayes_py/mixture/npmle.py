@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from ..base.arrays import Column, as_flag, frozen
+from ..base.arrays import Column, Floats, as_flag, frozen
 from ..base.errors import ModelWarning, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
@@ -12,8 +12,10 @@ from ..solvers.engine import Goal
 from . import doubts
 from .fit import Fit
 from .grids import requested_grid
+from .lattice import first_grid
 from .posing import Data
 from .prior import Prior
+from .refine import Refiner
 from .rows import checked_rows
 
 
@@ -112,3 +114,14 @@ def npmle(
         _distinct=len(data.rows),
         _notes=tuple(notes),
     )
+
+
+def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
+    """Return the NPMLE for the package's own loops: by Newton, and with no doubts raised.
+
+    Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
+    """
+    data = Data(checked_rows(likelihood, weights))
+    target = max((1.0 if rough else 1e-4) / data.total, 1e-11)
+    placed = Refiner(first_grid(data.survey), data.pose, target, Goal(target), 1e-3).refine()
+    return Prior(placed.grid, placed.masses)

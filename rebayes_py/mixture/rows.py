@@ -30,8 +30,11 @@ class Rows(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def reduce(self, task: Callable[["Part"], Any], combine: Combine) -> Any:
-        """Run the task on every part, and combine the results in row order."""
+    def reduce(self, task: Callable[["Part"], Any], combine: Combine, pack: Any = None) -> Any:
+        """Run the task on every part, and combine the results in row order.
+
+        ``pack`` makes a result smaller, and is applied only before one travels over a network.
+        """
 
     @abstractmethod
     def per_row(self, task: Callable[["Part"], Floats]) -> Any:
@@ -95,7 +98,7 @@ class Part(Rows):
         with renumbered(part.numbers):
             return task(part)
 
-    def reduce(self, task: Callable[["Part"], Any], combine: Combine) -> Any:
+    def reduce(self, task: Callable[["Part"], Any], combine: Combine, pack: Any = None) -> Any:
         return reduce(combine, in_threads(partial(self._run, task), chunks(len(self))))
 
     def per_row(self, task: Callable[["Part"], Floats]) -> Floats:

@@ -121,16 +121,20 @@ def _joined(surveys: list[Survey]) -> Survey:
     )
 
 
+def _merged(surveys: list[Survey]) -> list[Survey]:
+    return [_thinned(_joined(surveys), 2 * _SKETCH_ROWS[1], spare=True)]
+
+
 def _gathered(first: list[Survey], second: list[Survey]) -> list[Survey]:
     both = first + second
-    return both if len(both) < 32 else [_thinned(_joined(both), 2 * _SKETCH_ROWS[1], spare=True)]
+    return both if len(both) < 32 else _merged(both)
 
 
 def survey_rows(rows: Rows) -> Survey:
     if len(rows) <= FEW_ROWS:
         return _joined(rows.reduce(lambda part: [_located(part)], operator.add))
     most = int(np.clip(len(rows) // 16, *_SKETCH_ROWS))
-    return _thinned(_joined(rows.reduce(_survey_part, _gathered)), most, spare=True)
+    return _thinned(_joined(rows.reduce(_survey_part, _gathered, _merged)), most, spare=True)
 
 
 def sampled(rows: Rows, most: int = FEW_ROWS) -> Part:

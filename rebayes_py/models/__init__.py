@@ -3,6 +3,6 @@
 from .counts import Bmix, Pmix
 from .gaussian import GLmix, GVmix
 from .registry import MODELS
-from .survival import Weibullmix
+from .survival import Gompertzmix, Weibullmix
 
-__all__ = ["MODELS", "Bmix", "GLmix", "GVmix", "Pmix", "Weibullmix"]
+__all__ = ["MODELS", "Bmix", "GLmix", "GVmix", "Gompertzmix", "Pmix", "Weibullmix"]

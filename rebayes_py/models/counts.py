@@ -1,12 +1,50 @@
 """Mixtures of counts."""
 
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Unpack
 
-from ..base.arrays import Column
+import numpy as np
+
+from ..base.arrays import Column, Floats, as_column, require_count, require_nonnegative
+from ..base.errors import InputError
 from ..likelihoods.counts import Binomial, Poisson
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
+from ..mixture.posterior import Posterior
 from .registry import model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PoissonFit(Fit):
+    """A `Fit` of counts, which can also forecast them."""
+
+    def predictive(
+        self, counts: Column, exposure: Column = 1.0, *, posterior: Posterior | None = None
+    ) -> Floats:
+        """Return each risk's chance of each count in a new period, with shape (risks, counts).
+
+        Parameters
+        ----------
+        counts : array of shape (c,)
+            The counts to give chances for, such as ``range(10)``. They aren't truncated.
+        exposure : float or array of shape (n,)
+            The new period's exposure.
+        posterior : Posterior, optional
+            Other risks than the fitted ones, from ``fit.posterior(x, exposure=...)``. A risk with
+            no history has a count of 0 and an exposure of 0.
+        """
+        wanted, volume = np.atleast_1d(as_column("counts", counts)), as_column("exposure", exposure)
+        require_count("counts", wanted)
+        require_nonnegative("exposure", volume)
+        risks = self.posterior() if posterior is None else posterior
+        if volume.ndim and len(volume) != len(risks):
+            raise InputError(f"exposure has {len(volume)} values for {len(risks)} risks")
+        shares = risks.expect(lambda atoms: np.eye(len(atoms)))
+        future = Poisson(wanted, volume[..., None])
+        atoms = enumerate(risks._prior.atoms)
+        return reduce(add, (shares[:, [j]] * np.exp(future.log_density(v)) for j, v in atoms))
 
 
 @model
@@ -15,7 +53,7 @@ def Pmix(
     exposure: Column = 1.0,
     support: tuple[float, float] | None = None,
     **options: Unpack[Options],
-) -> Fit:
+) -> PoissonFit:
     """Poisson mixture: x ~ Poisson(θ · exposure).
 
     Parameters
@@ -35,7 +73,7 @@ def Pmix(
     >>> rb.Pmix(claims.claims, weights=claims.policies).predict([0, 1, 2]).round(2)
     array([0.17, 0.36, 0.53])
     """
-    return npmle(Poisson(x, exposure, support), **options)
+    return npmle(Poisson(x, exposure, support), **options)._as(PoissonFit)
 
 
 @model

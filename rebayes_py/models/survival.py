@@ -1,12 +1,81 @@
 """Mixtures of lifetimes."""
 
-from typing import Unpack
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Unpack, cast
 
-from ..base.arrays import Column
-from ..likelihoods.survival import Weibull
+import numpy as np
+
+from ..base.arrays import Column, Floats, as_number, require_nonnegative, require_positive
+from ..base.errors import InputError
+from ..likelihoods.survival import Gompertz, Lifetime, Weibull
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
+from ..mixture.rows import Part, Rows
+from .curves import Curves, Population
+from .frailty import DiscreteFrailty
 from .registry import model
+
+
+def column_ranges(rows: Rows) -> dict[str, Floats]:
+    """Return the least and greatest value of each column, and of the log hazard that rows met."""
+
+    def ranges(part: Part) -> dict[str, Floats]:
+        likelihood = cast(Lifetime, part.likelihood)
+        columns = likelihood._columns() | {"exposure": likelihood._averageable().log_exposure}
+        return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}
+
+    return rows.reduce(
+        ranges, lambda a, b: {name: np.sort([*a[name], *b[name]])[[0, -1]] for name in a}
+    )
+
+
+def chosen_baseline(
+    likelihood: Any, ranges: dict[str, Floats], fixed: dict[str, Any]
+) -> tuple[Lifetime, float]:
+    """Return one baseline and time of entry, asking for each value that the rows don't share."""
+    names = [name for name in likelihood._columns() if name not in ("x", "event", "entry")]
+    if unknown := set(fixed) - {*names, "entry"}:
+        raise TypeError(f"curves take {', '.join(names)} and entry, not {unknown.pop()!r}")
+    values = {}
+    for name in (*names, "entry"):
+        low, high = ranges.get(name, (0.0, 0.0))
+        if name not in fixed and name != "entry" and low != high:
+            raise InputError(
+                f"the fit has one {name} per row, from {low:.4g} to {high:.4g}; say which the "
+                f"curve is for, such as {name}={(low + high) / 2:.2g}"
+            )
+        values[name] = np.asarray(as_number(name, fixed.get(name, low if low == high else 0.0)))
+        (require_nonnegative if name == "entry" else require_positive)(name, values[name])
+    entry = float(values.pop("entry"))
+    return likelihood._replace(x=np.ones(1), event=None, entry=None, **values), entry
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrailtyFit(Fit, Curves):
+    """A `Fit` of lifetimes, which also has survival curves."""
+
+    @cached_property
+    def _ranges(self) -> dict[str, Floats]:
+        return column_ranges(self._rows)
+
+    def _cured(self) -> bool:
+        return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
+
+    def _population(self, fixed: dict[str, Any]) -> Population:
+        baseline, entry = chosen_baseline(self._rows.likelihood, self._ranges, fixed)
+        return Population(DiscreteFrailty(self.prior), baseline, entry, self._cured())
+
+
+def _fit_lifetimes(likelihood: Lifetime, options: Options) -> FrailtyFit:
+    fit = npmle(likelihood, **options)._as(FrailtyFit)
+    if not fit._cured():
+        return fit
+    note = (
+        "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so "
+        "are means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
+    )
+    return replace(fit, _notes=(*fit._notes, note))
 
 
 @model
@@ -17,7 +86,7 @@ def Weibullmix(
     event: Column = None,
     entry: Column = None,
     **options: Unpack[Options],
-) -> Fit:
+) -> FrailtyFit:
     """Weibull frailty mixture: the cumulative hazard is exp(θ) (lam x)^alpha.
 
     Parameters
@@ -37,7 +106,40 @@ def Weibullmix(
     --------
     >>> import rebayes_py as rb
     >>> lung = rb.datasets.load("lung")
-    >>> print(round(rb.Weibullmix(lung.days, alpha=2, lam=1 / 365, event=lung.died).loglik, 2))
-    -1149.74
+    >>> rb.Weibullmix(lung.days, alpha=2, lam=1 / 365, event=lung.died).survival([365]).round(1)
+    array([0.4])
     """
-    return npmle(Weibull(x, alpha, lam, event, entry), **options)
+    return _fit_lifetimes(Weibull(x, alpha, lam, event, entry), options)
+
+
+@model
+def Gompertzmix(
+    x: Column,
+    alpha: Column,
+    theta: Column,
+    event: Column = None,
+    entry: Column = None,
+    **options: Unpack[Options],
+) -> FrailtyFit:
+    """Gompertz frailty mixture: the hazard is exp(v) theta exp(alpha x), for a log frailty v.
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The lifetimes.
+    alpha : float or array of shape (n,)
+        The rate at which the hazard grows, per unit of x.
+    theta : float or array of shape (n,)
+        The baseline hazard at time 0.
+    event : array of shape (n,), optional
+        1 where the event was seen, 0 where x is right-censored. By default all were seen.
+    entry : array of shape (n,), optional
+        When each unit came under observation. The prior is that of the units that entered.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> rb.Gompertzmix([80], alpha=0.1, theta=1e-5).hazard([80]).round(3)
+    array([0.1])
+    """
+    return _fit_lifetimes(Gompertz(x, alpha, theta, event, entry), options)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.threads import numerics
+from ..likelihoods.protocol import BuiltIn
 from ..likelihoods.survival import Lifetime
 from ..mixture.fit import Fit
 from ..mixture.posterior import Posterior
@@ -64,9 +65,19 @@ def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
     means = Posterior(prior, rows.take(shown)).mean().reshape(len(shown), -1)[:, component]
     ends = [own.min(), own.max()]
     ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="no shrinkage")
-    one_rule = sum(values.ndim for values in rows.likelihood._columns().values()) == 1
-    style = ".-" if one_rule else "."
-    ax.plot(own[shown], means, style, color=FITTED, markersize=4, label="posterior mean")
+    likelihood = rows.likelihood
+    name, *others = (name for name, values in likelihood._columns().items() if values.ndim)
+    one_rule = isinstance(likelihood, BuiltIn) and not others
+    label = None if one_rule else "posterior mean"
+    ax.plot(own[shown], means, ".", color=FITTED, markersize=4, label=label)
+    if one_rule:
+        # The rows differ in nothing but the observation, so the rule is a curve through them.
+        x = np.sort(likelihood._first_column()[shown])
+        x = np.union1d(x, np.linspace(x[0], x[-1], 300))
+        x = np.unique(x.round()) if likelihood._discrete else x
+        curve = Part(likelihood._replace(**{name: x}), np.zeros(len(x)), range(len(x)))
+        means = Posterior(prior, curve).mean().reshape(len(x), -1)[:, component]
+        ax.plot(locate(curve)[0][component], means, color=FITTED, label="posterior mean")
     name = rows.likelihood._names()[component]
     ax.set(xlabel=f"{name} from the row alone", ylabel=f"shrunken {name}", title="Bayes rule")
     ax.legend(frameon=False)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, as_flag, as_number, frozen, is_whole, require_positive
+from ..base.arrays import Floats, as_flag, as_number, frozen, require_max_iter, require_positive
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.progress import Report
 from . import conic
@@ -85,8 +85,8 @@ class Method:
                 "of that name that handles exponential cones"
             )
         require_positive("tol", np.asarray(as_number("tol", tol)))
-        if max_iter is not None and not (is_whole(max_iter) and max_iter >= 1):
-            raise InputError(f"max_iter is {max_iter!r}; it must be a whole number, 1 or more")
+        if max_iter is not None:
+            require_max_iter(max_iter)
         return cls(name, float(tol), as_flag("polish", polish), max_iter)
 
     def engines(self, rows: int) -> list[str]:
@@ -181,7 +181,7 @@ def _run_and_polish(
         return rough
     traces = (found.masses < 1e-12) & (found.gradient < 0.99)
     polished = problem.newton(
-        np.where(traces, 0, found.masses), replace(goal, tol=min(goal.tol, _POLISHED))
+        np.where(traces, 0, found.masses), replace(goal, tol=min(goal.tol, _POLISHED), min_iter=1)
     )
     if certify(problem.matrix, polished.masses).mean_gap > goal.tol:
         if polished.status == OUT_OF_ITERATIONS:

@@ -18,6 +18,8 @@ class Goal:
     tol: float
     max_iter: int | None = None
     report: Report = silent
+    #: Newton steps to take even from a start that is within the tolerance.
+    min_iter: int = 0
 
     def show(self, engine: str, iteration: int, mean_gap: float) -> None:
         if self.report is not silent:

@@ -33,7 +33,7 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
     for iteration in range(limit + 1):
         _, _, gradient, mean_gap = certify(matrix, masses)
         goal.show("newton", iteration, mean_gap)
-        if mean_gap <= goal.tol:
+        if mean_gap <= goal.tol and iteration >= goal.min_iter:
             return Outcome(masses, iteration, REACHED)
         best, waited = (mean_gap, 0) if mean_gap < best else (best, waited + 1)
         if iteration == limit:
@@ -49,7 +49,7 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
         except (ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
             return Outcome(masses, iteration, f"{FAILED}: {error}")
         if moved is None:
-            status = STALLED
+            status = STALLED if mean_gap > goal.tol else REACHED
             break
         masses = moved / moved.sum()
     return Outcome(masses, iteration, status)

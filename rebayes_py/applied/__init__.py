@@ -1,0 +1,1 @@
+"""Analyses for actuaries and demographers, each in one call."""

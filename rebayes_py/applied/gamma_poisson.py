@@ -1,0 +1,123 @@
+"""Poisson counts with Gamma rates: the parametric rival of Pmix."""
+
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import polygamma
+
+from ..base.arrays import Column, Floats
+from ..base.errors import InputError
+from ..base.threads import numerics
+from ..likelihoods.counts import Poisson
+from ..likelihoods.special import poisson_kernel, poisson_peak
+from ..mixture.rows import Part
+
+
+@dataclass(frozen=True, eq=False)
+class GammaPoissonFit:
+    """Rates are Gamma(shape, rate), so counts are negative binomial.
+
+    Attributes
+    ----------
+    shape, rate : float
+        Both are infinite where the counts show no overdispersion: all rates then equal ``mean``.
+    shape_se, rate_se : float
+        Standard errors from the observed information; NaN in that limit.
+    mean : float
+        The mean rate, shape / rate.
+    loglik : float
+        The log-likelihood, comparable with that of `Pmix` on the same rows.
+    """
+
+    shape: float
+    rate: float
+    shape_se: float
+    rate_se: float
+    mean: float
+    loglik: float
+    _rows: Part = field(repr=False)
+
+    def posterior_mean(self, x: Column = None, exposure: Column = None) -> Floats:
+        """Return (x + shape) / (exposure + rate), for the fitted rows or for new ones."""
+        rows = self._rows
+        if x is not None or exposure is not None:
+            fitted = columns(rows)[1]
+            if x is None or (exposure is None and np.ptp(fitted) > 0):
+                raise InputError("new rows need both x and exposure")
+            rows = Part.checked(Poisson(x, fitted[0] if exposure is None else exposure))
+        counts, exposures = columns(rows)
+        if self.shape == np.inf:
+            return np.full(len(rows), self.mean)
+        return (counts + self.shape) / (exposures + self.rate)
+
+
+def columns(rows: Part) -> tuple[Floats, Floats]:
+    """Return the counts and the exposures, one of each per row."""
+    law = cast(Poisson, rows.likelihood)
+    return law.x, np.broadcast_to(law.exposure, len(rows))
+
+
+def _profile(shape: float, x: Floats, exposure: Floats, weights: Floats) -> tuple[float, float]:
+    """Return the log-likelihood at the best mean for this shape, and that mean."""
+    own = x / exposure
+    mean = brentq(
+        lambda m: weights @ ((x - m * exposure) / (shape + m * exposure)),
+        own.min() / 2,
+        own.max() * 2,
+        xtol=1e-300,
+        maxiter=500,
+    )
+    # In this form the negative binomial keeps its digits however large the shape.
+    trials, expected = x + shape, mean * exposure
+    logs = poisson_kernel(np.asarray(shape), trials * shape / (shape + expected))
+    logs += poisson_kernel(x, trials * expected / (shape + expected)) - np.log1p(x / shape)
+    logs += poisson_peak(np.asarray(shape)) + poisson_peak(x) - poisson_peak(trials)
+    return float(weights @ logs), mean
+
+
+def gamma_poisson(x: Column, exposure: Column = 1.0, weights: Column = None) -> GammaPoissonFit:
+    """Fit Poisson counts whose rates are Gamma, by maximum likelihood.
+
+    Parameters
+    ----------
+    x, exposure, weights
+        As in `Pmix`.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> motor = rb.datasets.load("motor_insurance")
+    >>> round(rb.gamma_poisson(motor.claims, exposure=motor.holders).shape, 1)
+    16.7
+    """
+    with numerics():
+        given = Part.checked(Poisson(x, exposure), weights)
+        rows = given.distinct()
+        if not len(rows):
+            raise InputError("there are no rows with weight and exposure above 0 to fit")
+        (counts, exposures), w = columns(rows), rows.weights
+        pooled = float(w @ counts / (w @ exposures))
+        loglik = float(w @ (poisson_kernel(counts, pooled * exposures) + poisson_peak(counts)))
+        limit = GammaPoissonFit(np.inf, np.inf, np.nan, np.nan, pooled, loglik, given)
+        if not pooled:
+            return limit
+
+        def loss(log_shape: float) -> float:
+            return -_profile(np.exp(log_shape), counts, exposures, w)[0]
+
+        # With unequal exposures the profile can have two maxima, so it is scanned first.
+        scan = np.arange(-21, np.log(counts.max()) + 18, 1.5)
+        start = scan[np.argmin([loss(place) for place in scan])]
+        found = minimize_scalar(loss, bounds=(start - 1.5, start + 1.5), options={"xatol": 1e-9})
+        if not -found.fun > loglik + 1e-12 * w.sum() or start == scan[-1]:
+            return limit
+        shape = float(np.exp(found.x))
+        loglik, mean = _profile(shape, counts, exposures, w)
+        rate = shape / mean
+        by_shape = w @ (polygamma(1, shape) - polygamma(1, counts + shape))
+        mixed = w @ (exposures / (rate * (rate + exposures)))
+        by_rate = w @ (shape / rate**2 - (counts + shape) / (rate + exposures) ** 2)
+        errors = np.sqrt(np.array([by_rate, by_shape]) / (by_shape * by_rate - mixed**2))
+    return GammaPoissonFit(shape, rate, float(errors[0]), float(errors[1]), mean, loglik, given)

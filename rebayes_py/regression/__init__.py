@@ -1,0 +1,1 @@
+"""Generalised linear models, plain and with a random effect of unknown distribution."""

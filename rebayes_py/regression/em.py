@@ -1,0 +1,141 @@
+"""Damped EM for a K-point mixture of regressions (Einbeck and Hinde)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from ..base.arrays import Floats
+from ..base.errors import InputError
+from .design import Design
+from .glm import pearson_sum, plain_fit
+from .iwls import Point, Predictors, iwls, weighted
+from .marginal import Mixture, expectation
+
+CONVERGED, UNFINISHED, SPIKE = "converged", "unfinished", "spike"
+_DAMPED_STEPS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Where EM ended, and the way there."""
+
+    mixture: Mixture
+    status: str
+    disparities: list[float]
+    path: list[Floats]
+    #: The start's ``tol``, if it came from one.
+    tol: float | None
+
+    @property
+    def disparity(self) -> float:
+        return self.disparities[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class EM:
+    """A design, with the choices that all runs on it share."""
+
+    design: Design
+    quadrature: bool
+    lam: float
+    damp: bool
+    max_iter: int
+    #: Weight the M-step by the components' precisions, as the likelihood asks. npmlreg doesn't.
+    precise: bool = False
+
+    @cached_property
+    def plain(self) -> tuple[Point, float, float]:
+        """The fit without a random effect, its dispersion, and a scale for the atoms."""
+        design, family = self.design, self.design.family
+        point = plain_fit(design)[0]
+        if not family.has_dispersion:
+            return point, 1.0, 1.0
+        spare = design.weights.sum() - len(point.theta)
+        phi = pearson_sum(design, point) / spare if spare > 0 else 0.0
+        if not phi > 1e-28 * np.mean(family.y**2 / family.variance(point.eta, point.mu)):
+            raise InputError("the terms fit every response exactly, leaving nothing to mix")
+        if family.name == "gaussian" and family.link.name == "identity":
+            return point, phi, np.sqrt(phi)
+        squares = (family.start() - point.eta[0]) ** 2
+        return point, phi, np.sqrt(np.average(squares, weights=design.weights))
+
+    def from_tol(self, k: int, tol: float, steps: int | None = None) -> Run:
+        """Start from Gauss-Hermite nodes around the plain fit, their spread scaled by ``tol``."""
+        point, phi, scale = self.plain
+        nodes, masses = roots_hermitenorm(k)
+        centre, beta = np.split(point.theta, [self.design.terms.varying])
+        spread = tol * scale * np.eye(len(centre))[0]
+        tied = self.quadrature and k > 1
+        predictors = Predictors(self.design, k, nodes if tied else None)
+        for _ in range(60):
+            rest = (centre, spread) if tied else (centre + np.outer(nodes, spread))
+            theta = np.concatenate((beta, np.ravel(rest)))
+            if predictors.at(theta).deviance[:, self.design.weights > 0].max() < 1e300:
+                break
+            spread = spread / 2  # Under links such as the inverse, far nodes have no valid mean.
+        start = Mixture(predictors, theta, masses / masses.sum(), np.full(k, phi))
+        damped = self.damp and self.design.family.has_dispersion and not self.quadrature and k > 1
+        return self.run(start, steps, tol, min(tol, 1.0) if damped else 1.0)
+
+    def run(
+        self,
+        mixture: Mixture,
+        steps: int | None = None,
+        tol: float | None = None,
+        damping: float = 1.0,
+        change: float = 1e-3,
+    ) -> Run:
+        """Iterate until the disparity moves by less than ``change``."""
+        design, family, predictors = self.design, self.design.family, mixture.predictors
+        point, masses, phi = predictors.at(mixture.theta), mixture.masses, mixture.phi
+        disparities: list[float] = []
+        path, status = [], UNFINISHED
+        limit = min(steps or self.max_iter, self.max_iter)
+        for step in range(limit + 1):
+            # A run that stops while some damping is left reports the damped dispersions, so that
+            # its disparity is both npmlreg's and the true one of the parameters returned.
+            mixture = Mixture(
+                predictors, point.theta, masses, phi * (1 - (1 - damping) ** (step + 1)) ** 2
+            )
+            working = mixture.phi[:, None] if family.has_dispersion else np.asarray(1.0)
+            logs = family.saturated(working) - point.deviance / (2 * working)
+            loglik, probabilities = expectation(design, logs, masses)
+            disparities.append(-2 * loglik)
+            path.append(point.theta)
+            waited = step >= (_DAMPED_STEPS if damping < 1 else 1)
+            if waited and abs(disparities[-1] - disparities[-2]) < change:
+                status = CONVERGED
+            if status == CONVERGED or step == limit:
+                break
+            weights = design.by_row(probabilities) * design.weights
+            precision = weights / phi[:, None] if self.precise and self.lam else weights
+            point = iwls(predictors, point, precision, 1e-6, 50)[0]
+            if predictors.nodes is None:
+                masses = probabilities @ design.unit_weights / design.unit_weights.sum()
+            if family.has_dispersion and len(masses) > 1:
+                phi, collapsed = self._dispersions(point, weights)
+                if collapsed:
+                    status = SPIKE
+                    break
+        return Run(mixture, status, disparities, path, tol)
+
+    def _dispersions(self, point: Point, weights: Floats) -> tuple[Floats, bool]:
+        """Return each component's mean square Pearson residual, and whether one has collapsed."""
+        squares = weighted(weights, self.design.family.pearson(point.eta, point.mu) ** 2).sum(
+            axis=1
+        )
+        sizes = weights.sum(axis=1)
+        pooled = squares.sum() / sizes.sum()
+        phi = np.full(len(sizes), pooled)
+        if self.lam:
+            other = (1 - self.lam) / (len(sizes) - 1)
+            near = (self.lam - other) * sizes + other * sizes.sum()
+            phi = np.where(
+                near > 0, ((self.lam - other) * squares + other * squares.sum()) / near, phi
+            )
+        # A spike is a component that has closed in on a few rows, or on tied ones.
+        few = (weights > 0.01 * self.design.weights).sum(axis=1) < 10
+        narrow = (few & (phi < 1e-4 * pooled)) | ~(phi > 1e-12 * pooled)
+        return phi, bool(narrow.any() or not pooled > 1e-20 * self.plain[1])

@@ -1,0 +1,246 @@
+"""Laws of the response given its linear predictor, each bound to the responses of some rows.
+
+Predictors have shape (rows,) or (components, rows). ``phi`` is the dispersion, or Weibull's shape.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy.special import xlogy
+
+from ..base.arrays import Floats, require, require_count, require_finite, require_positive
+from ..likelihoods.special import log_ratio_kernel, poisson_peak
+from ..likelihoods.survival import Weibull
+from .links import Link
+
+_TINY = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Family(ABC):
+    name: ClassVar[str]
+    #: The usual links; the first is the default.
+    links: ClassVar[tuple[str, ...]]
+    has_dispersion: ClassVar[bool] = True
+
+    link: Link
+    #: For the binomial, proportions.
+    y: Floats
+    #: What divides each row's dispersion: trials, times prior weights.
+    size: Floats
+
+    @staticmethod
+    def check(name: str, y: Floats) -> None:
+        require_positive(name, y)
+
+    @abstractmethod
+    def variance(self, eta: Floats, mu: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats: ...
+
+    @abstractmethod
+    def saturated(self, phi: Any) -> Floats:
+        """Return each row's log-density at the mean y."""
+
+    def start(self) -> Floats:
+        """Return a predictor for each row that fits it all but exactly."""
+        return self.link.of_mean(self.y)
+
+    def sides(self) -> Floats:
+        """Return -1 or 1 where a response is fitted best at that infinity of the predictor."""
+        return np.zeros(len(self.y))
+
+    def take(self, rows: Any) -> Self:
+        return replace(self, y=self.y[rows], size=self.size[rows])
+
+    def deviance(self, eta: Floats, mu: Floats | None = None) -> Floats:
+        """Return each row's deviance: infinite where the predictor has no valid mean."""
+        values = self._unit_deviance(eta, self.link.mean(eta) if mu is None else mu)
+        return np.fmin(values * self.size, np.inf)
+
+    def log_density(self, eta: Floats, phi: Any) -> Floats:
+        return self.saturated(phi) - self.deviance(eta) / (2 * phi)
+
+    def scoring(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        """Return the score for the predictor and its Fisher information, at dispersion 1."""
+        slope = self.link.slope(eta, mu)
+        ratio = self.size * slope / np.maximum(self.variance(eta, mu), _TINY)
+        return ratio * (self.y - mu), ratio * slope
+
+    def score(self, eta: Floats, phi: Any) -> tuple[Floats, Floats]:
+        """As `scoring`, at any dispersion."""
+        score, information = self.scoring(eta, self.link.mean(eta))
+        return score / phi, information / phi
+
+    def pearson(self, eta: Floats, mu: Floats) -> Floats:
+        return (self.y - mu) * np.sqrt(self.size / np.maximum(self.variance(eta, mu), _TINY))
+
+
+class Gaussian(Family):
+    name, links = "gaussian", ("identity", "log", "inverse")
+
+    @staticmethod
+    def check(name: str, y: Floats) -> None:
+        require_finite(name, y)
+
+    def start(self) -> Floats:
+        eta = self.link.of_mean(self.y)
+        return np.where(np.isfinite(eta), eta, self.link.of_mean(abs(self.y).mean() / 10))
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return np.ones(1)
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        return (self.y - mu) ** 2
+
+    def saturated(self, phi: Any) -> Floats:
+        return 0.5 * (np.log(self.size) - np.log(2 * np.pi * phi))
+
+
+class Gamma(Family):
+    name, links = "gamma", ("inverse", "identity", "log")
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return mu * mu
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        return -2 * log_ratio_kernel(self.y / mu)
+
+    def saturated(self, phi: Any) -> Floats:
+        shape = (self.size if np.ptp(self.size) else self.size[:1]) / phi
+        return poisson_peak(shape) + np.log(shape) - np.log(self.y)
+
+
+class InverseGaussian(Family):
+    name, links = "inverse_gaussian", ("1/mu^2", "inverse", "identity", "log")
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return mu**3
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        return np.where(mu > 0, (self.y / mu - 1) ** 2 / self.y, np.inf)
+
+    def saturated(self, phi: Any) -> Floats:
+        return 0.5 * (np.log(self.size / self.y**3) - np.log(2 * np.pi * phi))
+
+
+class Poisson(Family):
+    name, links, has_dispersion = "poisson", ("log", "identity", "sqrt"), False
+
+    @staticmethod
+    def check(name: str, y: Floats) -> None:
+        require_count(name, y)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, Floats]:
+        return xlogy(self.y, self.y) - self.y, poisson_peak(self.y)
+
+    def start(self) -> Floats:
+        return self.link.of_mean(self.y + 0.1)
+
+    def sides(self) -> Floats:
+        return -1.0 * (self.y == 0) * (self.link.name == "log")
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return mu
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        log_mean = eta if self.link.name == "log" else np.log(mu)
+        return 2 * (self._constants[0] - self.y * log_mean + mu)
+
+    def saturated(self, phi: Any) -> Floats:
+        return self._constants[1]
+
+    def scoring(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
+        if self.link.name != "log":
+            return super().scoring(eta, mu)
+        return self.size * (self.y - mu), self.size * mu
+
+
+class Binomial(Family):
+    name, has_dispersion = "binomial", False
+    links = ("logit", "probit", "cloglog", "cauchit", "log")
+
+    @staticmethod
+    def check(name: str, y: Floats) -> None:
+        cure = "it must be a whole number of successes: 0 or 1, unless trials is given"
+        require((y >= 0) & (y < np.inf) & (y == np.floor(y)), name, y, cure)
+
+    @cached_property
+    def _constants(self) -> tuple[Floats, Floats]:
+        successes = np.rint(self.y * self.size)
+        peak = poisson_peak(successes) + poisson_peak(self.size - successes)
+        return xlogy(self.y, self.y) + xlogy(1 - self.y, 1 - self.y), peak - poisson_peak(self.size)
+
+    def _complement(self, eta: Floats) -> Floats:
+        assert self.link.complement is not None
+        return self.link.complement(eta)
+
+    def start(self) -> Floats:
+        return self.link.of_mean((self.size * self.y + 0.5) / (self.size + 1))
+
+    def sides(self) -> Floats:
+        return 1.0 * (self.y == 1) * (self.link.name != "log") - (self.y == 0)
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return mu * self._complement(eta)
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        logs = self.y * np.log(mu + _TINY) + (1 - self.y) * np.log(self._complement(eta) + _TINY)
+        return 2 * (self._constants[0] - logs)
+
+    def saturated(self, phi: Any) -> Floats:
+        return self._constants[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Lifetimes(Family):
+    """Weibull proportional hazards: given the shape, an event is a Poisson count.
+
+    ``y`` holds the events. Times are in a typical unit, so that the shape barely moves the atoms.
+    """
+
+    name, links = "weibull", ("log",)
+
+    times: Weibull
+
+    def take(self, rows: Any) -> Self:
+        return replace(super().take(rows), times=self.times._take(rows))
+
+    def at(self, shape: Any) -> Weibull:
+        return self.times._replace(alpha=np.asarray(shape))
+
+    def log_exposure(self, shape: Any) -> Floats:
+        return self.at(shape)._averageable().log_exposure
+
+    def start(self) -> Floats:
+        return np.log(self.y + 0.1)
+
+    def sides(self) -> Floats:
+        return self.y - 1
+
+    def variance(self, eta: Floats, mu: Floats) -> Floats:
+        return mu
+
+    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
+        return 2 * (mu - self.y * (eta + 1))
+
+    def saturated(self, phi: Any) -> Floats:
+        return self.at(phi)._constant()
+
+    def log_density(self, eta: Floats, phi: Any) -> Floats:
+        return self.at(phi).log_density(eta)
+
+    def score(self, eta: Floats, phi: Any) -> tuple[Floats, Floats]:
+        expected = np.exp(eta + self.log_exposure(phi))
+        return self.y - expected, expected
+
+
+FAMILIES: dict[str, Any] = {
+    family.name: family
+    for family in (Gaussian, Poisson, Binomial, Gamma, InverseGaussian, Lifetimes)
+}

@@ -1,0 +1,158 @@
+"""Generalised linear models."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ..base.arrays import Column, Floats, as_number, require_max_iter, require_positive
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.threads import numerics
+from .design import Design, build_design
+from .iwls import Point, Predictors, first_point, iwls
+from .results import Regression
+from .separation import refuse_separation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GLMFit(Regression):
+    """A fitted GLM. Its intervals use Student's t if the dispersion is estimated."""
+
+    _estimator: str | None
+
+    def _degrees_of_freedom(self) -> float:
+        return self.df_resid if self._estimator else np.inf
+
+    def _residual_terms(self) -> tuple[Floats, Any]:
+        return self._eta, self._design.weights
+
+    def _facts(self) -> dict[str, str]:
+        return {"dispersion": f"{self.dispersion:.6g} ({self._estimator or 'fixed'})"}
+
+
+def plain_fit(design: Design, max_iter: int = 200) -> tuple[Point, bool]:
+    """Fit one component, with every coefficient fixed and in the order of the basis."""
+    predictors = Predictors(replace(design, terms=replace(design.terms, varying=0)), 1)
+    point, converged = iwls(
+        predictors, first_point(predictors), design.weights[None], 1e-15, max_iter
+    )
+    refuse_separation(design, point.deviance[0])
+    return point, converged
+
+
+def pearson_sum(design: Design, point: Point) -> float:
+    used = design.weights > 0
+    return float(design.weights[used] @ design.family.pearson(point.eta, point.mu)[0, used] ** 2)
+
+
+def glm(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    link: str | None = None,
+    offset: Column = None,
+    weights: Column = None,
+    trials: Column = None,
+    *,
+    dispersion: str | float | None = None,
+    missing: str = "raise",
+    max_iter: int = 200,
+) -> GLMFit:
+    """Fit a generalised linear model by iteratively weighted least squares.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"volume ~ log(girth) + C(site)"``, in formulaic's language.
+    data : DataFrame
+        The table: pandas, polars, or a dict of columns.
+    family : str
+        "gaussian", "poisson", "binomial", "gamma" or "inverse_gaussian"; npml adds "weibull".
+    link : str, optional
+        One of the family's links in R, and by default R's default.
+    offset : column name or array, optional
+        A known term of the linear predictor.
+    weights : column name or array, optional
+        In glm, prior weights: a row's variance is divided by its weight. Elsewhere, frequencies.
+    trials : column name or array, optional
+        The number of binomial trials; the response counts the successes.
+    dispersion : str or float, optional
+        A known value. In glm also an estimator: "pearson" (the default where the family has a
+        dispersion), "deviance" or "profile" (modified profile likelihood).
+    missing : str
+        "raise" refuses missing values; "drop" leaves their rows out and reports how many.
+    max_iter : int
+        The most iterations.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> trees = rb.datasets.load("trees")
+    >>> rb.glm("volume ~ log(girth)", trees, "gamma", "log").params.round(2).to_dict()
+    {'Intercept': -2.34, 'log(girth)': 2.2}
+    """
+    import pandas as pd
+
+    require_max_iter(max_iter)
+    extras = {"offset": offset, "weights": weights, "trials": trials}
+    with numerics():
+        design = build_design(formula, data, family, link, missing, extras)
+        point, converged = plain_fit(design, max_iter)
+        law, used = design.family, design.weights > 0
+        rows, count = int(used.sum()), len(point.theta)
+        deviance = float(design.weights[used] @ point.deviance[0, used])
+
+        def loglik(phi: float) -> float:
+            if not law.has_dispersion:
+                return float(design.weights[used] @ law.log_density(point.eta, 1.0)[0, used])
+            weighted = replace(law, size=law.size * design.weights).take(used)
+            return float(np.sum(weighted.saturated(phi)) - deviance / (2 * phi)) if phi else np.inf
+
+        if dispersion is None:
+            dispersion = "pearson" if law.has_dispersion else 1.0
+        estimator = dispersion if isinstance(dispersion, str) else None
+        if estimator is None:
+            require_positive("dispersion", np.asarray(phi := as_number("dispersion", dispersion)))
+        elif rows == count:
+            raise InputError("no degrees of freedom are left to estimate the dispersion; give it")
+        elif estimator == "pearson":
+            phi = pearson_sum(design, point) / (rows - count)
+        elif estimator == "deviance":
+            phi = deviance / (rows - count)
+        elif estimator == "profile" and law.has_dispersion:
+            phi = deviance / (rows - count)
+            if phi:
+                # The information for β scales as 1/φ, which gives Cox and Reid's adjustment.
+                found = minimize_scalar(
+                    lambda u: -loglik(phi * np.exp(u)) - count * u / 2, (-0.1, 0.1), tol=1e-10
+                )
+                phi *= float(np.exp(found.x))
+        else:
+            raise InputError(
+                f"dispersion is {dispersion!r}; choose 'pearson', 'deviance', a number, or for a "
+                "family that has a dispersion 'profile'"
+            )
+        information = np.where(used, design.weights * law.scoring(point.eta[0], point.mu[0])[1], 0)
+        inverse = np.linalg.pinv((design.basis.T * information) @ design.basis, hermitian=True)
+        free = bool(law.has_dispersion and estimator)
+        if not converged:
+            warn(
+                f"glm did not converge in {max_iter} steps; raise max_iter, or try another link",
+                ConvergenceWarning,
+            )
+        return GLMFit(
+            method="glm",
+            params=pd.Series(design.raw(point.theta), list(design.terms.names)),
+            loglik=loglik(deviance / rows if free else phi),  # As in R.
+            deviance=deviance,
+            dispersion=phi,
+            nobs=rows,
+            df_resid=rows - count,
+            converged=converged,
+            _design=design,
+            _covariance=phi * design.raw(design.raw(inverse).T),
+            _eta=point.eta[0],
+            _parameters=count + free,
+            _estimator=estimator,
+        )

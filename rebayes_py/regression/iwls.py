@@ -1,0 +1,140 @@
+"""Iteratively weighted least squares, for one component or several.
+
+Component k's predictor is offset + fixed @ β + varying @ a_k. The normal equations are assembled
+from sums over components, so the K-fold copy of the design is never built.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from ..base.arrays import Floats
+from ..base.errors import InputError
+from .design import Design
+
+
+class Point(NamedTuple):
+    """Coefficients with what follows from them, each of shape (components, rows)."""
+
+    theta: Floats
+    eta: Floats
+    mu: Floats
+    deviance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """Maps a vector of free coefficients to a predictor for each component.
+
+    The full vector is β followed by each a_k. With ``nodes``, a_k = centre + node_k × scale.
+    """
+
+    design: Design
+    components: int
+    nodes: Floats | None = None
+
+    @cached_property
+    def expansion(self) -> Floats:
+        """The matrix that takes the free coefficients to the full vector."""
+        fixed, varying = self.design.fixed.shape[1], self.design.terms.varying
+        if self.nodes is None:
+            return np.eye(fixed + self.components * varying)
+        tied = np.kron(np.column_stack((np.ones(self.components), self.nodes)), np.eye(varying))
+        return np.block(
+            [[np.eye(fixed), np.zeros((fixed, 2 * varying))], [np.zeros((len(tied), fixed)), tied]]
+        )
+
+    def split(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return β, and the a_k as rows."""
+        full, fixed = self.expansion @ theta, self.design.fixed.shape[1]
+        return full[:fixed], full[fixed:].reshape(self.components, -1)
+
+    def eta(self, theta: Floats) -> Floats:
+        beta, atoms = self.split(theta)
+        eta = np.dot(atoms, self.design.varying.T)
+        eta += self.design.offset + self.design.fixed @ beta
+        return eta
+
+    def at(self, theta: Floats) -> Point:
+        family, eta = self.design.family, self.eta(theta)
+        mu = family.link.mean(eta)
+        # A huge finite deviance, unlike inf, counts for nothing in a row of weight 0.
+        return Point(theta, eta, mu, np.minimum(family.deviance(eta, mu), 1e300))
+
+    def gradient(self, scores: Floats) -> Floats:
+        """Carry derivatives with respect to the predictors back to the free coefficients."""
+        parts = scores.sum(axis=0) @ self.design.fixed, (scores @ self.design.varying).ravel()
+        return np.concatenate(parts) @ self.expansion
+
+    def information(self, weights: Floats) -> Floats:
+        fixed, varying = self.design.fixed, self.design.varying
+        p, q = fixed.shape[1], varying.shape[1]
+        full = np.zeros((p + self.components * q,) * 2)
+        full[:p, :p] = (fixed.T * weights.sum(axis=0)) @ fixed
+        places = p + q * np.arange(self.components)
+        for i in range(q):
+            products = weights @ (self.design.basis * varying[:, [i]])
+            full[places + i, :p], full[:p, places + i] = products[:, q:], products[:, q:].T
+            full[(places + i)[:, None], places[:, None] + np.arange(q)] = products[:, :q]
+        return self.expansion.T @ full @ self.expansion
+
+
+def solve_normal(information: Floats, gradient: Floats) -> Floats:
+    """Solve the normal equations. A coefficient without information stays where it is."""
+    scale = np.sqrt(information.diagonal() + 1e-200)
+    ridged = information / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
+    _, step, failed = dposv(ridged, gradient / scale)
+    return np.zeros(len(scale)) if failed else step / scale
+
+
+def iwls(
+    predictors: Predictors, point: Point, weights: Floats, tolerance: float, max_iter: int
+) -> tuple[Point, bool]:
+    """Take scoring steps until one promises to lower the deviance by under the tolerance.
+
+    The tolerance is relative to the deviance. Returns the last point, and whether that happened.
+    """
+    family, deviance = predictors.design.family, np.vdot(weights, point.deviance)
+    for _ in range(max_iter):
+        scores, information = (weighted(weights, v) for v in family.scoring(point.eta, point.mu))
+        gradient = predictors.gradient(scores)
+        step = solve_normal(predictors.information(information), gradient)
+        small = gradient @ step <= tolerance * deviance + 1e-300
+        for _ in range(50):
+            trial = predictors.at(point.theta + step)
+            if (lowered := np.vdot(weights, trial.deviance)) <= deviance * (1 + 1e-12) + 1e-300:
+                break
+            step = step / 2
+        else:
+            return point, bool(small)
+        unmoved = abs(step).max() <= 1e-14 * abs(point.theta).max()
+        point, deviance = trial, lowered
+        if small or unmoved:
+            return point, True
+    return point, False
+
+
+def weighted(weights: Floats, values: Floats) -> Floats:
+    """Multiply, taking 0 times anything as 0."""
+    product = weights * values
+    return product if np.isfinite(product.sum()) else np.where(weights > 0, product, 0)
+
+
+def first_point(predictors: Predictors) -> Point:
+    """Regress the responses' own predictors on the columns, as a start for one component."""
+    design, family = predictors.design, predictors.design.family
+    own = family.start()
+    weights = design.weights * family.scoring(own, family.link.mean(own))[1]
+    average = np.average(family.link.mean(own), weights=design.weights)
+    # If that gives some row no valid mean, a constant predictor may do.
+    for target in (own - design.offset, np.full(len(own), family.link.of_mean(average))):
+        gradient = predictors.gradient((weights * target)[None])
+        point = predictors.at(solve_normal(predictors.information(weights[None]), gradient))
+        if point.deviance[0, design.weights > 0].max() < 1e300:
+            return point
+    raise InputError(
+        f"no start gives every row a valid mean under the {family.link.name} link; try another"
+    )

@@ -1,0 +1,235 @@
+"""The result of a regression with a random effect."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import linalg
+
+from ..base.arrays import Column, Floats
+from ..base.errors import InputError
+from ..likelihoods.protocol import Likelihood
+from ..mixture.posterior import Posterior
+from ..mixture.prior import Prior
+from ..mixture.rows import Part
+from .design import bind
+from .families import Lifetimes
+from .formulas import model_matrix
+from .marginal import Mixture, expectation, observed_covariance
+from .results import Regression
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class _Tabulated(Likelihood):
+    """Log-likelihoods that are known at the prior's atoms, and nowhere else."""
+
+    unit: Floats
+    logs: Floats
+
+    settings = ("logs",)
+
+    def log_density(self, theta: Floats) -> Floats:
+        return self.logs[:, self.unit.astype(np.intp)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MixedFit(Regression):
+    """A `Regression` whose intercept, and perhaps one slope, is random.
+
+    A unit is a group, or without groups a row. Components are numbered in the order of the atoms.
+
+    Attributes
+    ----------
+    prior : Prior
+        The distribution of the random intercept, or of (intercept, slope).
+    """
+
+    prior: Prior
+    #: Each component's dispersion, or Weibull shape.
+    _phi: Floats
+    #: Shape (components, units).
+    _probabilities: Floats
+
+    def _per_component(self, values: Floats) -> Any:
+        return values if np.ptp(values) else float(values[0])
+
+    @property
+    def sdev(self) -> Any:
+        """For Gaussian responses, the errors' standard deviation: one, or one per component."""
+        if self._design.family.name != "gaussian":
+            raise AttributeError("only a Gaussian fit has sdev; see shape or dispersion")
+        return self._per_component(np.sqrt(self._phi))
+
+    @property
+    def shape(self) -> Any:
+        """The gamma, inverse Gaussian or Weibull shape: one, or one per component."""
+        family = self._design.family
+        if family.name == "gaussian" or not family.has_dispersion:
+            raise AttributeError(f"a {family.name} fit has no shape")
+        return self._per_component(self._phi if isinstance(family, Lifetimes) else 1 / self._phi)
+
+    def posterior(self) -> Posterior:
+        """Return each unit's posterior for its effect. Its means are the posterior intercepts."""
+        with np.errstate(divide="ignore"):
+            logs = np.log(self._probabilities / self.prior.masses[:, None])
+        count = self._design.units
+        likelihood = _Tabulated(np.arange(count, dtype=float), logs)
+        return Posterior(
+            self.prior, Part(likelihood, np.ones(count), range(count), self._design.labels)
+        )
+
+    @property
+    def probabilities(self) -> "pd.DataFrame":
+        """Each unit's posterior probability of each component."""
+        import pandas as pd
+
+        return pd.DataFrame(self._probabilities.T, self._design.labels, copy=True)
+
+    @property
+    def classes(self) -> "pd.Series":
+        """Each unit's most probable component."""
+        return self.probabilities.idxmax(axis=1)
+
+    def _predictors(self, columns: Floats, offset: Floats) -> Floats:
+        """Return the predictor under each component, from raw columns."""
+        varying = self._design.terms.varying
+        fixed = offset + columns[:, varying:] @ self.params.to_numpy()
+        return fixed + self.prior.atoms.reshape(-1, varying) @ columns[:, :varying].T
+
+    def _own_predictors(self) -> Floats:
+        return self._predictors(self._design.basis @ self._design.root, self._design.offset)
+
+    @np.errstate(all="ignore")
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        offset: Column = None,
+        scale: str = "response",
+        effect: str = "fitted",
+        groups: Column = None,
+        trials: Column = None,
+    ) -> "pd.Series":
+        """Return the mean, or with ``scale="link"`` the predictor, of the fitted rows or new ones.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows. Arguments that were columns' names in the fit are read from them too.
+        effect : str
+            "fitted": empirical Bayes, from the fitted posterior of the row's unit; a row of no
+            fitted unit gets the population average. "population": the average over the prior.
+            "observed": empirical Bayes from the responses in ``data`` alone.
+        """
+        if effect not in ("fitted", "population", "observed"):
+            raise InputError(f"effect is {effect!r}; choose 'fitted', 'population' or 'observed'")
+        design = self._design
+        if data is None:
+            index, eta, shares = (
+                design.index,
+                self._own_predictors(),
+                design.by_row(self._probabilities),
+            )
+        else:
+            given = {"offset": offset} | ({} if effect == "population" else {"groups": groups})
+            if effect == "observed":
+                given |= {"trials": trials, "event": None, "entry": None}
+            rows, columns, shift = self._new_rows(data, given)
+            index, eta = rows.frame.index, self._predictors(columns, shift)
+            shares = np.full(eta.shape, np.nan)
+            if effect == "observed":
+                shares = self._observed_shares(rows, eta)
+            elif "groups" in rows.extras and design.groups is not None:
+                places = design.labels.get_indexer(rows.extras["groups"])
+                shares = np.where(places < 0, np.nan, self._probabilities[:, places])
+        values = self.prior.masses @ self._on_scale(scale, eta)
+        if effect != "population":
+            own = self._on_scale(scale, (shares * eta).sum(axis=0))
+            values = np.where(np.isnan(shares[0]), values, own)
+        return self._series(values, index)
+
+    def _observed_shares(self, rows: Any, eta: Floats) -> Floats:
+        import pandas as pd
+
+        old = self._design
+        family = bind(
+            type(old.family),
+            old.family.link,
+            model_matrix(old.terms.response, rows.frame),
+            rows,
+            1.0,
+        )
+        groups, labels = (
+            pd.factorize(rows.extras["groups"]) if "groups" in rows.extras else (None, rows.numbers)
+        )
+        new = replace(old, weights=np.ones(len(rows.frame)), groups=groups, labels=labels)
+        logs = family.log_density(eta, self._phi[:, None])
+        return new.by_row(expectation(new, logs, self.prior.masses)[1])
+
+    def _facts(self) -> dict[str, str]:
+        spread = ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(self.prior.var())))
+        groups = "" if self._design.groups is None else f", over {self._design.units:,} groups"
+        return {"random effect": f"{len(self.prior.masses)} atom(s), with sd {spread}{groups}"}
+
+    def _tables(self) -> list[Any]:
+        import pandas as pd
+
+        names = self._design.terms.names[: self._design.terms.varying]
+        atoms = pd.DataFrame(self.prior.atoms, columns=list(names))
+        spread = {name: getattr(self, name) for name in ("sdev", "shape") if hasattr(self, name)}
+        extra = pd.DataFrame({"mass": self.prior.masses, **spread})
+        return [*super()._tables(), pd.concat([atoms, extra], axis=1)]
+
+    def _panels(self) -> tuple[str, ...]:
+        return ("prior", "predictions", "probabilities")
+
+
+def raw_atoms(mixture: Mixture, theta: Floats) -> Floats:
+    """Return each component's random coefficients of the raw columns, as (components, varying)."""
+    beta, atoms = mixture.predictors.split(theta)
+    stacked = np.hstack((atoms, np.broadcast_to(beta, (len(atoms), len(beta)))))
+    return mixture.design.raw(stacked.T).T[:, : atoms.shape[1]]
+
+
+def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> dict[str, Any]:
+    """Return the fields of a `MixedFit`, but for its method and whether it converged."""
+    import pandas as pd
+
+    design, predictors, family = mixture.design, mixture.predictors, mixture.design.family
+    varying, (loglik, probabilities) = design.terms.varying, mixture.expect()
+    atoms, shift = raw_atoms(mixture, mixture.theta), 0.0
+    pooled = float((probabilities @ design.unit_weights) @ mixture.phi / design.unit_weights.sum())
+    saturated = np.broadcast_to(family.saturated(np.asarray(pooled)), len(design.weights))
+    if isinstance(family, Lifetimes):  # Back from the typical unit of time to the user's own.
+        shift, pooled = pooled * float(np.log(family.times.lam)), 1.0
+    atoms[:, 0] += shift
+    kept = np.flatnonzero(mixture.masses > 0)
+    order = kept[np.lexsort(atoms[kept].T[::-1])]
+    atoms = atoms[order]
+    # Components may share an atom and differ in dispersion, but a prior would merge them.
+    for place in range(1, len(atoms)):
+        atoms[place, 0] = max(atoms[place, 0], np.nextafter(atoms[place - 1, 0], np.inf))
+    to_raw = linalg.solve_triangular(design.root[varying:, varying:], np.eye(design.fixed.shape[1]))
+    beta = to_raw @ predictors.split(mixture.theta)[0]
+    count = len(mixture.theta) + (len(mixture.masses) - 1) * (predictors.nodes is None)
+    eta = (design.by_row(probabilities) * predictors.eta(mixture.theta)).sum(axis=0)
+    # Smoothed dispersions maximise nothing, so the likelihood's curvature in them means little.
+    covariance = observed_covariance(mixture, 0 if smoothed else dispersions)
+    return {
+        "params": pd.Series(beta, list(design.terms.names[varying:]), dtype=float),
+        "loglik": loglik,
+        "deviance": 2 * pooled * float(design.weights @ saturated - loglik),
+        "dispersion": pooled,
+        "nobs": float(design.weights.sum()),
+        "df_resid": float(design.weights.sum() - count),
+        "prior": Prior(atoms[:, 0] if varying == 1 else atoms, mixture.masses[order]),
+        "_design": design,
+        "_covariance": to_raw @ covariance @ to_raw.T,
+        "_eta": eta + shift,
+        "_parameters": count + dispersions,
+        "_phi": mixture.phi[order],
+        "_probabilities": probabilities[order],
+    }

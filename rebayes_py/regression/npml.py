@@ -1,0 +1,315 @@
+"""Regression whose random intercept has the convex NPMLE as its distribution."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+from scipy.special import chdtri
+
+from ..base.arrays import Column, Floats, as_flag, as_number, require_positive
+from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from ..base.progress import Report, progress_line, silent
+from ..base.threads import numerics
+from ..likelihoods.protocol import Likelihood
+from ..mixture.npmle import npmle, quick_prior
+from ..mixture.prior import Prior
+from ..mixture.rows import Part, Rows
+from ..models.curves import Curves, Population
+from ..models.frailty import DiscreteFrailty
+from ..solvers.chain import Method
+from .climbing import Height, Landscape
+from .design import Design, build_design
+from .families import Lifetimes
+from .glm import pearson_sum, plain_fit
+from .iwls import Predictors, weighted
+from .marginal import Mixture
+from .mixed import MixedFit, mixed_fields
+from .units import unit_likelihood
+
+
+@dataclass
+class _Profile:
+    """The log-likelihood, maximised over the prior, as a function of β and any free log φ."""
+
+    design: Design
+    #: The dispersion or shape, if it is known.
+    phi: float | None
+    report: Report = silent
+    evaluations: int = 0
+
+    def parts(self, point: Floats) -> tuple[Floats, float]:
+        return (point[:-1], float(np.exp(point[-1]))) if self.phi is None else (point, self.phi)
+
+    def problem(self, point: Floats) -> tuple[Likelihood, Floats]:
+        beta, phi = self.parts(point)
+        return unit_likelihood(self.design, self.design.offset + self.design.fixed @ beta, phi)
+
+    def mixture(self, point: Floats, prior: Prior) -> Mixture:
+        (beta, phi), count = self.parts(point), len(prior.masses)
+        theta = np.append(beta, prior.atoms)
+        return Mixture(Predictors(self.design, count), theta, prior.masses, np.full(count, phi))
+
+    def __call__(self, point: Floats, rough: bool) -> Height:
+        design = self.design
+        mixture = self.mixture(point, quick_prior(*self.problem(point), rough))
+        loglik, probabilities = mixture.expect()
+        # By the envelope theorem, the profile's gradient is the likelihood's at the best prior.
+        lines = design.fixed.T * mixture.row_scores(probabilities)[0].sum(axis=0)
+        if self.phi is None:
+            lines = np.vstack((lines, mixture.phi_scores(probabilities).sum(axis=0)))
+        self.evaluations += 1
+        self.report(f"npml: evaluation {self.evaluations}, loglik {loglik:.3f}")
+        scores = design.by_unit(np.where(design.weights > 0, lines, 0))
+        return Height(point, loglik, scores, design.unit_weights, mixture)
+
+    def landscape(self, height: Height) -> Landscape:
+        mixture = height.detail
+        information = weighted(self.design.weights, mixture.row_scores(mixture.expect()[1])[1])
+        known = np.append(information.sum(axis=0) @ self.design.fixed**2, self.design.weights.sum())
+        return Landscape.around(self, height, 1e-3 * known[: len(height.point)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Individual(Curves):
+    """The curves of a Weibull regression, for one set of covariates."""
+
+    population: Population
+    _rows: Rows
+
+    def _population(self, fixed: dict[str, Any]) -> Population:
+        if fixed:
+            raise TypeError(f"these curves take no {next(iter(fixed))!r}; pass it to curves()")
+        return self.population
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NPMLFit(MixedFit):
+    """A `MixedFit` whose prior is the NPMLE. Its `conf_int` gives profile intervals.
+
+    Attributes
+    ----------
+    gap : float
+        At these coefficients, no prior on the grid can beat ``loglik`` by more than this.
+    solver : str
+        The engine that found the prior.
+    """
+
+    gap: float
+    solver: str
+    _landscape: Landscape
+
+    def _intervals(self, level: float) -> Floats:
+        cut, count = self.loglik - float(chdtri(1, 1 - level)) / 2, len(self.params)
+        # A copy, so that one level's search can't change what another finds.
+        landscape = replace(self._landscape, seen=list(self._landscape.seen))
+        lines = np.zeros((count, len(landscape.steps)))
+        lines[:, :count] = linalg.solve_triangular(self._design.root[1:, 1:], np.eye(count))
+        with numerics():
+            ends = [
+                [s * landscape.reach(s * line, cut, self.loglik) for s in (-1, 1)] for line in lines
+            ]
+        for name, pair in zip(self.params.index, ends, strict=True):
+            if np.isinf(pair).any():
+                warn(
+                    f"the interval for {name} does not close: the data can't bound it", ModelWarning
+                )
+        if (gain := max(loglik for _, loglik in landscape.seen) - self.loglik) > 0.02:
+            warn(
+                f"a loglik higher by {gain:.3g} turned up; fit again with more starts", ModelWarning
+            )
+        return np.reshape(ends, (count, 2))
+
+    def _lifetimes(self) -> Lifetimes:
+        if not isinstance(family := self._design.family, Lifetimes):
+            raise AttributeError("only a fit of the weibull family has hazard ratios and curves")
+        return family
+
+    @property
+    def hazard_ratios(self) -> Any:
+        """For the Weibull family, exp(params): the ratios between units of equal frailty."""
+        self._lifetimes()
+        return np.exp(self.params)
+
+    def curves(self, covariates: Any, *, offset: float | None = None) -> Curves:
+        """Return the Weibull family's curves (`survival`, `hazard`, ...) for a new unit.
+
+        ``covariates`` maps each column that the terms use to a value, as in ``{"female": 1}``.
+        The curves average over frailty.
+        """
+        family, design = self._lifetimes(), self._design
+        table = {name: np.atleast_1d(value) for name, value in dict(covariates).items()}
+        _, columns, shift = self._new_rows(table or {"": np.zeros(1)}, {"offset": offset})
+        if len(columns) != 1:
+            raise InputError(f"covariates has {len(columns)} rows; curves are for one at a time")
+        prior = Prior(self._predictors(columns, shift)[:, 0], self.prior.masses)
+        baseline = family.at(self.shape)._replace(lam=np.asarray(1.0))
+        with numerics():
+            met = self._own_predictors()[0] + baseline._averageable().log_exposure
+        entry = family.times.entry
+        units = Population(
+            DiscreteFrailty(prior),
+            baseline,
+            0.0 if np.ptp(entry) else entry[0],
+            met.max() < np.log(1e-6),
+        )
+        return _Individual(units, Part(baseline, design.weights, design.numbers))
+
+    def _residual_terms(self) -> tuple[Floats, Any]:
+        if not isinstance(family := self._design.family, Lifetimes):
+            return super()._residual_terms()
+        # Events against their expected number: the response residual is the martingale one.
+        in_own_units = family.at(self.shape)._replace(lam=np.asarray(1.0))
+        return self._eta + in_own_units._averageable().log_exposure, 1.0
+
+    def _facts(self) -> dict[str, str]:
+        return {"gap": f"{self.gap:.2g} ({self.solver})", **super()._facts()}
+
+
+def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
+    """Return the dispersion or shape if it is fixed, refusing a free one that has no maximum."""
+    family, lifetimes = design.family, isinstance(design.family, Lifetimes)
+    given = {"dispersion": dispersion, "shape": shape}
+    name = "shape" if lifetimes else "dispersion"
+    for other, value in given.items():
+        if value is not None and (other != name or not family.has_dispersion):
+            raise InputError(f"{other} does not apply to the {family.name} family")
+    if given[name] is not None:
+        require_positive(name, np.asarray(as_number(name, given[name])))
+        return float(given[name])
+    if not family.has_dispersion:
+        return 1.0
+    used = design.weights > 0
+    spare = int(used.sum()) - np.count_nonzero(design.unit_weights)
+    if 0 < spare <= design.fixed.shape[1]:
+        means = design.by_unit(design.fixed.T) / design.by_unit(np.ones(len(used)))
+        spare -= np.linalg.matrix_rank((design.fixed.T - design.by_row(means))[:, used], 1e-9)
+    if spare <= 0:
+        raise InputError(
+            f"with one row per unit, or too few more, a free {name} has no maximum: each unit can "
+            f"have an atom that fits it exactly. Give groups, or fix {name}="
+            + ("" if lifetimes else ", or limit the atoms with alldist")
+        )
+    return None
+
+
+def _start(design: Design, phi: float | None) -> Floats:
+    """Return β from the fit without a random effect, and a rough log φ if that is free."""
+    family = design.family
+    if isinstance(family, Lifetimes):
+        exposed = replace(
+            design, offset=design.offset + np.maximum(family.log_exposure(phi or 1.0), -700)
+        )
+        return np.append(plain_fit(exposed)[0].theta[1:], [0.0] * (phi is None))
+    point = plain_fit(design)[0]
+    if phi is not None:
+        return point.theta[1:]
+    residuals = np.where(design.weights > 0, family.pearson(point.eta, point.mu)[0], 0)
+    means = design.by_unit(residuals) / np.maximum(design.by_unit(np.ones(len(residuals))), 1e-300)
+    within = design.weights @ (residuals - design.by_row(means)) ** 2
+    if not within > 1e-20 * pearson_sum(design, point) > 0:
+        raise InputError("responses don't vary within groups, so a free dispersion has no maximum")
+    spare = max(design.weights.sum() - design.unit_weights.sum(), design.weights.sum() / 10)
+    return np.append(point.theta[1:], np.log(within / spare))
+
+
+def _search(profile: _Profile, start: Floats, starts: int) -> tuple[Landscape, Height]:
+    best = profile(start, False)
+    landscape = profile.landscape(best)
+    best = landscape.climb(start) or best
+    seen = landscape.seen
+    # Each time that the scatter turns up a better maximum, it is done again around that one.
+    for _ in range(4 if starts else 0):
+        landscape = replace(profile.landscape(best), seen=seen)
+        tops = landscape.scatter(best.point, 10 * starts, starts)
+        before, best = best, max([best, *tops], key=lambda top: top.loglik)
+        if best.loglik < before.loglik + 0.01:
+            break
+    for _ in range(3):
+        landscape = replace(profile.landscape(best), seen=seen)
+        if landscape.settled(best):
+            break
+        best = landscape.climb(best.point) or best
+    return landscape, best
+
+
+def npml(
+    formula: str,
+    data: Any,
+    family: str = "gaussian",
+    link: str | None = None,
+    offset: Column = None,
+    weights: Column = None,
+    trials: Column = None,
+    *,
+    groups: Column = None,
+    event: Column = None,
+    entry: Column = None,
+    dispersion: float | None = None,
+    shape: float | None = None,
+    solver: str = "auto",
+    starts: int | None = None,
+    missing: str = "raise",
+    progress: bool = False,
+) -> NPMLFit:
+    """Fit a GLM whose random intercept may have any distribution, by profile likelihood.
+
+    The other arguments are those of `glm`, except that ``weights`` are frequencies.
+
+    Parameters
+    ----------
+    groups : column name or array, optional
+        Each row's group. Without it every row has its own effect.
+    event : column name or array, optional
+        For the Weibull family: 1 where the event was seen, 0 where the time is censored.
+    entry : column name or array, optional
+        For the Weibull family: when each row came under observation.
+    shape : float, optional
+        For the Weibull family: a known shape.
+    solver : str
+        The engine for the final prior, as in `npmle`. The search uses Newton.
+    starts : int, optional
+        How many further starts to climb from: by default 10, falling to 2 for large data.
+    progress : bool
+        Show progress on standard error.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> boys = rb.datasets.load("oxboys")
+    >>> print(round(rb.npml("height ~ age", boys, groups="boy", starts=0).params["age"], 2))
+    6.52
+    """
+    Method.checked(solver, 1e-9, True, None)
+    if starts is not None and not (isinstance(starts, int | np.integer) and starts >= 0):
+        raise InputError(f"starts is {starts!r}; it must be a whole number, 0 or more")
+    extras = {"offset": offset, "weights": weights, "trials": trials, "groups": groups}
+    extras |= {"event": event, "entry": entry}
+    with numerics(), progress_line(as_flag("progress", progress)) as report:
+        design = build_design(formula, data, family, link, missing, extras, "~ 1", lifetimes=True)
+        profile = _Profile(design, _known_phi(design, dispersion, shape), report)
+        point, settled = _start(design, profile.phi), True
+        landscape = Landscape(profile, np.zeros((0, 0)), [(point, -np.inf)])
+        if len(point):
+            starts = (
+                int(np.clip(10_000 // len(design.weights), 2, 10)) if starts is None else starts
+            )
+            landscape, best = _search(profile, point, starts)
+            point, settled = best.point, landscape.settled(best)
+        profile.report = silent
+        likelihood, unit_weights = profile.problem(point)
+        final = npmle(likelihood, weights=unit_weights, solver=solver)
+        if not settled:
+            warn(
+                "the profile likelihood is still rising where the search stopped; it may have no "
+                "maximum. Try more starts, or fewer terms",
+                ConvergenceWarning,
+            )
+        return NPMLFit(
+            method="npml",
+            converged=final.converged and settled,
+            gap=final.gap,
+            solver=final.solver,
+            _landscape=landscape,
+            **mixed_fields(profile.mixture(point, final.prior), int(profile.phi is None)),
+        )

@@ -1,0 +1,200 @@
+"""What every regression result has."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ..base.arrays import Floats, as_level, require_finite
+from ..base.errors import InputError
+from ..base.text import Text
+from .design import Design
+from .formulas import Selection, as_frame, select
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression(ABC):
+    """A fitted regression.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients. In a mixed model the prior's atoms take the intercept's place.
+    loglik : float
+        The full log-likelihood. ``disparity`` is -2 times it.
+    deviance : float
+        The dispersion times the disparity's excess over that of the saturated model.
+    dispersion : float
+        The dispersion, pooled over any components; 1 for Poisson and binomial responses.
+    df_resid : float
+        The rows, less the coefficients and the prior's free atoms and masses.
+    converged : bool
+        Whether the fit met its stopping rule.
+    """
+
+    method: str
+    params: "pd.Series"
+    loglik: float
+    deviance: float
+    dispersion: float
+    nobs: float
+    df_resid: float
+    converged: bool
+    _design: Design
+    _covariance: Floats
+    #: The fitted rows' linear predictor.
+    _eta: Floats
+    #: The count of parameters, dispersions included.
+    _parameters: int
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        size = f"{self.nobs:,.10g} rows, disparity {self.disparity:.3f}"
+        return f"<{self.method} fit: {self._law()}, {size}, {state}>"
+
+    def _law(self) -> str:
+        return f"{self._design.family.name}, {self._design.family.link.name} link"
+
+    def _series(self, values: Any, index: Any) -> "pd.Series":
+        import pandas as pd
+
+        return pd.Series(values, index=index, dtype=float)
+
+    @property
+    def disparity(self) -> float:
+        return -2 * self.loglik
+
+    @property
+    def aic(self) -> float:
+        return self.disparity + 2 * self._parameters
+
+    @property
+    def bic(self) -> float:
+        return self.disparity + float(np.log(self.nobs)) * self._parameters
+
+    def cov_params(self) -> "pd.DataFrame":
+        """Return the estimated covariance of `params`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+
+    @property
+    def bse(self) -> "pd.Series":
+        """The standard errors of `params`."""
+        return self._series(np.sqrt(self._covariance.diagonal()), self.params.index)
+
+    def _degrees_of_freedom(self) -> float:
+        return np.inf
+
+    @property
+    def pvalues(self) -> "pd.Series":
+        """Two-sided Wald p-values for each coefficient being 0."""
+        tail = special.stdtr(self._degrees_of_freedom(), -abs(self.params / self.bse))
+        return self._series(2 * tail, self.params.index)
+
+    def conf_int(self, level: float = 0.95) -> "pd.DataFrame":
+        """Return the columns ``lower`` and ``upper``, with a row for each coefficient."""
+        import pandas as pd
+
+        return pd.DataFrame(self._intervals(as_level(level)), self.params.index, ["lower", "upper"])
+
+    def _intervals(self, level: float) -> Floats:
+        reach = special.stdtrit(self._degrees_of_freedom(), (1 + level) / 2) * self.bse
+        return np.column_stack((self.params - reach, self.params + reach))
+
+    @property
+    def fitted(self) -> "pd.Series":
+        """The mean for each row, per trial: the inverse link of its (posterior mean) predictor."""
+        return self._series(self._design.family.link.mean(self._eta), self._design.index)
+
+    def _residual_terms(self) -> tuple[Floats, Any]:
+        """Return the predictor to compare responses with, and the rows' prior weights."""
+        return self._eta, 1.0
+
+    @np.errstate(all="ignore")
+    def residuals(self, kind: str = "deviance") -> "pd.Series":
+        """Return "response", "working", "pearson" or "deviance" residuals."""
+        family, (eta, weights) = self._design.family, self._residual_terms()
+        mu = family.link.mean(eta)
+        found = {
+            "response": family.y - mu,
+            "working": (family.y - mu) / family.link.slope(eta, mu),
+            "pearson": family.pearson(eta, mu) * np.sqrt(weights),
+            "deviance": np.sign(family.y - mu) * np.sqrt(weights * family.deviance(eta).clip(0)),
+        }
+        if kind not in found:
+            raise InputError(f"kind is {kind!r}; choose from {', '.join(found)}")
+        return self._series(found[kind], self._design.index)
+
+    def _new_rows(self, data: Any, given: dict[str, Any]) -> tuple[Selection, Floats, Floats]:
+        """Check new rows, and return them with their raw columns and offsets."""
+        terms, frame = self._design.terms, as_frame(data)
+        extras = {name: terms.extras.get(name) if v is None else v for name, v in given.items()}
+        for name, value in extras.items():
+            if value is None and name in terms.extras:
+                raise InputError(f"the fit had an array for {name}, so new rows need {name} too")
+        if absent := [name for name in terms.used if name not in frame.columns]:
+            raise InputError(f"the new rows lack the column(s) {', '.join(absent)}")
+        rows = select(frame, list(terms.used), extras, "raise")
+        require_finite("offset", offset := rows.column("offset", 0))
+        return rows, terms.columns(frame), offset
+
+    def _on_scale(self, scale: str, eta: Floats) -> Floats:
+        if scale not in ("response", "link"):
+            raise InputError(f"scale is {scale!r}; choose 'response' or 'link'")
+        return eta if scale == "link" else self._design.family.link.mean(eta)
+
+    @np.errstate(all="ignore")
+    def predict(
+        self, data: Any = None, *, offset: Any = None, scale: str = "response"
+    ) -> "pd.Series":
+        """Return the mean, or with ``scale="link"`` the predictor, of the fitted rows or new ones.
+
+        An offset that was a column's name is read from the new rows too.
+        """
+        if data is None:
+            return self._series(self._on_scale(scale, self._eta), self._design.index)
+        rows, columns, shift = self._new_rows(data, {"offset": offset})
+        eta = shift + columns @ self.params.to_numpy()
+        return self._series(self._on_scale(scale, eta), rows.frame.index)
+
+    @abstractmethod
+    def _facts(self) -> dict[str, str]:
+        """Return the summary's lines that are the method's own."""
+
+    def _tables(self) -> list[Any]:
+        import pandas as pd
+
+        columns = {"estimate": self.params, "std error": self.bse}
+        table = pd.DataFrame(columns | {"ratio": self.params / self.bse, "p-value": self.pvalues})
+        return [table] if len(table) else []
+
+    def summary(self) -> str:
+        """Describe the fit, as text."""
+        facts = {
+            "rows": f"{self.nobs:,.10g}, leaving {self.df_resid:,.10g} degrees of freedom",
+            "disparity": f"{self.disparity:.4f} (AIC {self.aic:.2f}, BIC {self.bic:.2f})",
+            "deviance": f"{self.deviance:.6g}",
+            "converged": "yes" if self.converged else "NO",
+            **self._facts(),
+        }
+        parts = [
+            f"{self.method}: {self._law()}",
+            "\n".join(f"{k:<16}{v}" for k, v in facts.items()),
+        ]
+        parts += [table.to_string(float_format="{:.5g}".format) for table in self._tables()]
+        return Text("\n\n".join(parts))
+
+    def _panels(self) -> tuple[str, ...]:
+        return ("predictions", "residuals")
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the method's diagnostic panels on as many axes, and return those as an array."""
+        from ..plots.regression import plot_regression
+
+        return plot_regression(self, axes)

@@ -1,0 +1,188 @@
+"""Linear regression whose errors are an unknown scale mixture of Normals."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Column, Floats, as_number, require_positive
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.threads import numerics
+from ..likelihoods.protocol import BuiltIn
+from ..mixture.npmle import npmle, quick_prior
+from ..mixture.posterior import Posterior, log_marginal
+from ..mixture.prior import Prior
+from ..mixture.rows import Part
+from .climbing import Height, Landscape
+from .design import Design, build_design
+from .glm import plain_fit
+from .iwls import solve_normal
+from .results import Regression
+
+# The least standard deviation, by default, as a share of a robust estimate of the errors' own.
+_LEAST_SHARE = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class _Errors(BuiltIn):
+    """x ~ Normal(0, θ). The fit measures x in units of the least standard deviation."""
+
+    x: Floats
+
+    bounds = (1.0, np.inf)
+
+    def locate(self) -> tuple[Floats, Floats]:
+        return np.maximum(self.x**2, 1), 0.8 * np.maximum(self.x**2, 1)
+
+    def _kernel(self, theta: Floats) -> Floats:
+        return -0.5 * (self.x**2 / theta + np.log(2 * np.pi * theta))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScaleMixtureFit(Regression):
+    """A `Regression` with a distribution of error variances; ``dispersion`` is its mean.
+
+    Attributes
+    ----------
+    prior : Prior
+        The distribution of the errors' variance.
+    min_variance : float
+        The bound below which it has no mass.
+    gap : float
+        At these coefficients, no prior on the grid can beat ``loglik`` by more than this.
+    """
+
+    prior: Prior
+    min_variance: float
+    gap: float
+
+    def posterior(self) -> Posterior:
+        """Return each row's posterior for its variance. Outliers have large means."""
+        design = self._design
+        errors = _Errors(design.family.y - self._eta)
+        return Posterior(self.prior, Part(errors, design.weights, design.numbers, design.index))
+
+    def _degrees_of_freedom(self) -> float:
+        return self.nobs - len(self.params)
+
+    def _facts(self) -> dict[str, str]:
+        return {"variances": f"at least {self.min_variance:.6g}; gap {self.gap:.2g}"}
+
+    def _tables(self) -> list[Any]:
+        import pandas as pd
+
+        prior = pd.DataFrame({"variance": self.prior.atoms, "mass": self.prior.masses})
+        return [*super()._tables(), prior]
+
+    def _panels(self) -> tuple[str, ...]:
+        return ("prior", "predictions", "residuals")
+
+
+def _residuals(design: Design, theta: Floats) -> Floats:
+    return design.family.y - design.offset - design.basis @ theta
+
+
+def _robust_start(design: Design) -> tuple[Floats, float]:
+    """Return Huber's estimate, and the median absolute residual scaled for Normal errors."""
+    theta, weights = plain_fit(design)[0].theta, design.weights
+    for _ in range(200):
+        sizes = abs(residuals := _residuals(design, theta))
+        scale = float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf")) / 0.6745
+        lines = design.basis.T * weights / np.maximum(sizes / (1.345 * scale + 1e-300), 1)
+        theta = theta + (step := solve_normal(lines @ design.basis, lines @ residuals))
+        if abs(step).max() <= 1e-7 * scale:
+            break
+    return theta, scale
+
+
+def _height(design: Design, unit: float, prior: Prior | None, theta: Floats, rough: bool) -> Height:
+    errors = _Errors(_residuals(design, theta) / unit)
+    prior = prior or quick_prior(errors, design.weights, rough)
+    rows = Part(errors, design.weights, design.numbers)
+    loglik = design.weights @ (rows.per_row(partial(log_marginal, prior)) - np.log(unit))
+    precision, square = Posterior(prior, rows).expect(lambda v: np.c_[1 / v, 1 / v**2]).T
+    slope = (precision - errors.x**2 * (square - precision**2)) / unit**2
+    influence = errors.x * precision / unit
+    return Height(
+        theta, float(loglik), design.basis.T * influence, design.weights, (influence, slope)
+    )
+
+
+def scale_mixture_regression(
+    formula: str,
+    data: Any,
+    *,
+    offset: Column = None,
+    weights: Column = None,
+    min_variance: float | None = None,
+    solver: str = "auto",
+    missing: str = "raise",
+) -> ScaleMixtureFit:
+    """Fit a linear regression whose errors are Normal with variances from an unknown distribution.
+
+    That covers Normal, t, Laplace and contaminated errors alike. The other arguments are those of
+    `npml`.
+
+    Parameters
+    ----------
+    min_variance : float, optional
+        The least variance, without which the likelihood is unbounded. The default is the square
+        of 0.6 times a robust estimate of the errors' standard deviation.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> data = {"x": range(9), "y": [0.1, 0.9, 2.1, 3.0, 3.9, 5.1, 5.9, 7.0, 30]}
+    >>> print(round(rb.scale_mixture_regression("y ~ x", data).params["x"], 1))
+    1.0
+    """
+    import pandas as pd
+
+    with numerics():
+        extras = {"offset": offset, "weights": weights}
+        design = build_design(formula, data, "gaussian", None, missing, extras)
+        if design.weights.sum() <= len(design.terms.names):
+            raise InputError("there must be more rows than coefficients")
+        theta, scale = _robust_start(design)
+        if min_variance is not None:
+            require_positive("min_variance", np.asarray(as_number("min_variance", min_variance)))
+        elif not scale > 1e-12 * abs(design.family.y).max():
+            raise InputError("the terms fit half of the responses exactly; give min_variance")
+        unit = _LEAST_SHARE * scale if min_variance is None else float(np.sqrt(min_variance))
+        profile, total = partial(_height, design, unit, None), float(design.weights.sum())
+        first = profile(theta, False)
+        floor = np.full(len(theta), 1e-2 * total / max(scale, unit) ** 2)
+        landscape = Landscape.around(profile, first, floor)
+        theta = (landscape.climb(theta) or first).point
+        residuals = _residuals(design, theta)
+        final = npmle(_Errors(residuals / unit), weights=design.weights, solver=solver)
+        best = _height(design, unit, final.prior, theta, False)
+        if not (settled := landscape.settled(best)):
+            warn("the profile likelihood is still rising; raise min_variance", ConvergenceWarning)
+        # Huber's covariance for an M-estimate, with his correction for small samples.
+        count, (influence, slopes) = len(theta), best.detail
+        slope = np.average(slopes, weights=design.weights)
+        spread = np.average((slopes / slope - 1) ** 2, weights=design.weights)
+        variance = design.weights @ influence**2 / (total - count) / slope**2
+        covariance = np.linalg.inv((design.basis.T * design.weights) @ design.basis)
+        covariance *= variance * (1 + count / total * spread) ** 2
+        prior = Prior(final.prior.atoms * unit**2, final.prior.masses)
+        parameters = count + 2 * len(prior.masses) - 1
+        return ScaleMixtureFit(
+            method="scale_mixture_regression",
+            params=pd.Series(design.raw(theta), list(design.terms.names)),
+            loglik=best.loglik,
+            deviance=float(design.weights @ residuals**2),
+            dispersion=float(prior.mean()),
+            nobs=total,
+            df_resid=total - parameters,
+            converged=final.converged and settled,
+            _design=design,
+            _covariance=design.raw(design.raw(covariance).T),
+            _eta=design.family.y - residuals,
+            _parameters=parameters,
+            prior=prior,
+            min_variance=unit**2,
+            gap=final.gap,
+        )
