@@ -105,6 +105,8 @@ def test_separation_and_aliasing_name_the_term(method, rng):
     )
     d = d.assign(y=d.z > 0, twice=2 * d.z + 1, count=rng.poisson(3, 60) * (d.site != "b"))
     with pytest.raises(rb.InputError, match="separation: z"):
+        method("y ~ z", d.assign(y=2 * d.y), "binomial", trials=2)
+    with pytest.raises(rb.InputError, match="separation: z"):
         method("y ~ z", d, "binomial")
     with pytest.raises(rb.InputError, match=r"separation: site\[T.b\] "):
         method("count ~ other + site", d, "poisson")

@@ -81,6 +81,18 @@ def test_intervals_cover_where_the_last_m_step_does_not(rng):
     assert last_step < 0.87
 
 
+def test_accelerated_em_ends_where_plain_em_does_in_fewer_steps(rng, monkeypatch):
+    d = clustered(rng, 1000, 5)
+    d["y"] = rng.poisson(np.exp(d.eta / 2 + 0.4 * rng.normal(size=1000)[d.g]))
+    fits = []
+    for work in (10**9, 1):
+        monkeypatch.setattr("rebayes_py.regression.em._PLAIN_WORK", work)
+        fits.append(rb.allvc("y ~ x + z", d, "poisson", groups="g", k=4, tol=0.5))
+    plain, fast = fits
+    assert plain.disparity - 0.5 < fast.disparity <= plain.disparity
+    assert fast.iterations < plain.iterations / 1.5
+
+
 def test_both_clusters_are_found_every_time():
     for seed in range(10):
         y = np.repeat([0, 7], [70, 30]) + np.random.default_rng(seed).normal(size=100)
@@ -209,6 +221,15 @@ def test_npml_uses_the_named_engine(solver):
     fit = rb.npml("claims ~ 1", d, "poisson", offset=np.log(d.holders), solver=solver)
     assert (fit.solver, fit.converged) == (solver, True)
     assert fit.loglik == pytest.approx(rb.Pmix(d.claims, d.holders).loglik, abs=1e-6)
+
+
+def test_single_binary_responses_identify_no_random_effect(rng):
+    d = clustered(rng)
+    with pytest.raises(rb.InputError, match="one binary response per unit"):
+        rb.npml("binomial ~ x", d, "binomial")
+    with pytest.warns(rb.ModelWarning) as caught:
+        rb.alldist("binomial ~ x", d, "binomial", k=2, tol=0.5)
+    assert "one binary response per unit" in str(caught[0].message)
 
 
 def test_a_free_dispersion_with_one_row_per_unit_is_refused():

@@ -123,5 +123,6 @@ def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
     """
     data = Data(checked_rows(likelihood, weights))
     target = max((1.0 if rough else 1e-4) / data.total, 1e-11)
-    placed = Refiner(first_grid(data.survey), data.pose, target, Goal(target), 1e-3).refine()
+    refiner = Refiner(first_grid(data.survey), data.pose, target, Goal(target), 1e-3)
+    placed = refiner.tidy(refiner.refine())
     return Prior(placed.grid, placed.masses)

@@ -101,12 +101,29 @@ class Design:
         return adder
 
     def by_unit(self, values: Floats) -> Floats:
-        """Sum (..., rows) within units."""
-        return values if self.groups is None else np.ascontiguousarray((self._adder @ values.T).T)
+        """Sum (rows,) or (lines, rows) within units."""
+        if self.groups is None:
+            return values
+        # Line by line, as a product with the whole would first transpose it.
+        return (
+            self._adder @ values
+            if values.ndim == 1
+            else np.array([self._adder @ v for v in values]).reshape(-1, self.units)
+        )
 
     def by_row(self, values: Floats) -> Floats:
         """Spread (..., units) over their rows."""
         return values if self.groups is None else values.take(self.groups, axis=-1)
+
+    def unidentified(self) -> str | None:
+        """Say why, if the responses can't tell a free random effect from the link."""
+        rows = self.family.size if self.groups is None else self.by_unit(self.family.size)
+        if not isinstance(self.family, Binomial) or rows.max() > 1:
+            return None
+        return (
+            "with one binary response per unit, a random effect of free shape can't be told from "
+            "the link, so the coefficients have no scale; give groups or trials, or use glm"
+        )
 
     def raw(self, coefficients: Floats) -> Floats:
         """Turn coefficients of the basis, along the first axis, into those of the raw columns."""

@@ -9,12 +9,42 @@ from scipy.special import roots_hermitenorm
 from ..base.arrays import Floats
 from ..base.errors import InputError
 from .design import Design
+from .families import HUGE
 from .glm import pearson_sum, plain_fit
 from .iwls import Point, Predictors, iwls, weighted
 from .marginal import Mixture, expectation
 
 CONVERGED, UNFINISHED, SPIKE = "converged", "unfinished", "spike"
 _DAMPED_STEPS = 10
+# Rows times steps after which EM is accelerated: never for 1,000 rows, whose path is npmlreg's.
+_PLAIN_WORK = 500_000
+
+
+def _packed(theta: Floats, masses: Floats, phi: Floats) -> Floats:
+    return np.concatenate((theta, np.sqrt(masses), np.log(phi)))
+
+
+class _History:
+    """Anderson acceleration: extrapolates from recent EM steps to their fixed point."""
+
+    def __init__(self) -> None:
+        self.steps: list[tuple[Floats, Floats]] = []
+        self.reach = 4.0
+
+    def rejected(self) -> None:
+        self.reach = max(self.reach / 8, 2.0)
+
+    def leap(self, before: Floats, after: Floats) -> Floats | None:
+        self.steps = [*self.steps[-7:], (after - before, after)]
+        if len(self.steps) < 3:
+            return None
+        moves, ends = np.diff(self.steps, axis=0).transpose(1, 2, 0)
+        extra = -ends @ np.linalg.lstsq(moves, after - before, rcond=1e-10)[0]
+        # A leap against EM's own direction would be toward a saddle.
+        extra *= np.sign(extra @ (after - before))
+        self.reach = min(2 * self.reach, 1e4)
+        longest = self.reach * np.linalg.norm(after - before)
+        return after + extra * min(1.0, float(longest / (np.linalg.norm(extra) + 1e-300)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +102,7 @@ class EM:
         for _ in range(60):
             rest = (centre, spread) if tied else (centre + np.outer(nodes, spread))
             theta = np.concatenate((beta, np.ravel(rest)))
-            if predictors.at(theta).deviance[:, self.design.weights > 0].max() < 1e300:
+            if predictors.at(theta).deviance[:, self.design.weights > 0].max() < HUGE:
                 break
             spread = spread / 2  # Under links such as the inverse, far nodes have no valid mean.
         start = Mixture(predictors, theta, masses / masses.sum(), np.full(k, phi))
@@ -91,27 +121,37 @@ class EM:
         design, family, predictors = self.design, self.design.family, mixture.predictors
         point, masses, phi = predictors.at(mixture.theta), mixture.masses, mixture.phi
         disparities: list[float] = []
-        path, status = [], UNFINISHED
-        limit = min(steps or self.max_iter, self.max_iter)
-        for step in range(limit + 1):
+        path: list[Floats] = []
+        status, limit = UNFINISHED, min(steps or self.max_iter, self.max_iter)
+        plain_steps = max(_PLAIN_WORK // len(design.weights), 2 * _DAMPED_STEPS)
+        history, fallback = _History(), None
+        while True:
             # A run that stops while some damping is left reports the damped dispersions, so that
             # its disparity is both npmlreg's and the true one of the parameters returned.
-            mixture = Mixture(
-                predictors, point.theta, masses, phi * (1 - (1 - damping) ** (step + 1)) ** 2
-            )
+            step = len(path)
+            left = (1 - damping) ** (step + 1)
+            mixture = Mixture(predictors, point.theta, masses, phi * (1 - left) ** 2)
             working = mixture.phi[:, None] if family.has_dispersion else np.asarray(1.0)
-            logs = family.saturated(working) - point.deviance / (2 * working)
+            logs = family.from_deviance(point.deviance, working)
             loglik, probabilities = expectation(design, logs, masses)
+            if fallback is not None and not -2 * loglik < disparities[-1]:
+                (point, masses, phi), fallback = fallback, None
+                history.rejected()
+                continue
             disparities.append(-2 * loglik)
             path.append(point.theta)
             waited = step >= (_DAMPED_STEPS if damping < 1 else 1)
-            if waited and abs(disparities[-1] - disparities[-2]) < change:
+            # An extrapolated step that happens to gain little proves nothing: a plain one follows.
+            slow = waited and abs(disparities[-1] - disparities[-2]) < change
+            if slow and fallback is None:
                 status = CONVERGED
             if status == CONVERGED or step == limit:
                 break
+            before = _packed(point.theta, masses, phi)
             weights = design.by_row(probabilities) * design.weights
             precision = weights / phi[:, None] if self.precise and self.lam else weights
-            point = iwls(predictors, point, precision, 1e-6, 50)[0]
+            inner = 50 if step < plain_steps else 1
+            point, fallback = iwls(predictors, point, precision, 1e-6, inner)[0], None
             if predictors.nodes is None:
                 masses = probabilities @ design.unit_weights / design.unit_weights.sum()
             if family.has_dispersion and len(masses) > 1:
@@ -119,6 +159,16 @@ class EM:
                 if collapsed:
                     status = SPIKE
                     break
+            if step >= plain_steps and left < 1e-3:
+                leap = history.leap(before, _packed(point.theta, masses, phi))
+                if leap is not None and not slow:
+                    fallback = point, masses, phi
+                    theta, roots, logs = np.split(leap, [len(point.theta), -len(phi)])
+                    point, masses, phi = (
+                        predictors.at(theta),
+                        roots**2 / (roots @ roots),
+                        np.exp(logs),
+                    )
         return Run(mixture, status, disparities, path, tol)
 
     def _dispersions(self, point: Point, weights: Floats) -> tuple[Floats, bool]:

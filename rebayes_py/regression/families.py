@@ -17,6 +17,7 @@ from ..likelihoods.survival import Weibull
 from .links import Link
 
 _TINY = 1e-300
+HUGE = 1e280
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +59,24 @@ class Family(ABC):
         return replace(self, y=self.y[rows], size=self.size[rows])
 
     def deviance(self, eta: Floats, mu: Floats | None = None) -> Floats:
-        """Return each row's deviance: infinite where the predictor has no valid mean."""
+        """Return each row's deviance: `HUGE` where the predictor has no valid mean."""
         values = self._unit_deviance(eta, self.link.mean(eta) if mu is None else mu)
-        return np.fmin(values * self.size, np.inf)
+        if not self._unit_sizes:
+            values *= self.size
+        # A huge finite value, unlike inf or NaN, counts for nothing in a row of weight 0.
+        return values if values.max(initial=0) < HUGE else np.fmin(values, HUGE)
+
+    @cached_property
+    def _unit_sizes(self) -> bool:
+        return bool((self.size == 1).all())
 
     def log_density(self, eta: Floats, phi: Any) -> Floats:
-        return self.saturated(phi) - self.deviance(eta) / (2 * phi)
+        return self.from_deviance(self.deviance(eta), phi)
+
+    def from_deviance(self, deviance: Floats, phi: Any) -> Floats:
+        logs = deviance * (-0.5 / phi)
+        logs += self.saturated(phi)
+        return logs
 
     def scoring(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         """Return the score for the predictor and its Fisher information, at dispersion 1."""
@@ -74,7 +87,7 @@ class Family(ABC):
     def score(self, eta: Floats, phi: Any) -> tuple[Floats, Floats]:
         """As `scoring`, at any dispersion."""
         score, information = self.scoring(eta, self.link.mean(eta))
-        return score / phi, information / phi
+        return (score / phi, information / phi) if self.has_dispersion else (score, information)
 
     def pearson(self, eta: Floats, mu: Floats) -> Floats:
         return (self.y - mu) * np.sqrt(self.size / np.maximum(self.variance(eta, mu), _TINY))
@@ -149,16 +162,17 @@ class Poisson(Family):
         return mu
 
     def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
-        log_mean = eta if self.link.name == "log" else np.log(mu)
-        return 2 * (self._constants[0] - self.y * log_mean + mu)
+        values = -self.y * (eta if self.link.name == "log" else np.log(mu))
+        values += mu
+        values += self._constants[0]
+        values *= 2
+        return values
 
     def saturated(self, phi: Any) -> Floats:
         return self._constants[1]
 
     def scoring(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
-        if self.link.name != "log":
-            return super().scoring(eta, mu)
-        return self.size * (self.y - mu), self.size * mu
+        return (self.y - mu, mu) if self.link.name == "log" else super().scoring(eta, mu)
 
 
 class Binomial(Family):

@@ -16,7 +16,7 @@ from ..base.arrays import (
     require_max_iter,
     require_positive,
 )
-from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import build_design
 from .em import CONVERGED, EM, SPIKE, Run
@@ -132,6 +132,8 @@ def _prepare(given: dict[str, Any]) -> EM:
 
 
 def _result(em: EM, run: Run) -> FiniteFit:
+    if len(run.mixture.masses) > 1 and (reason := em.design.unidentified()):
+        warn(reason, ModelWarning)
     if run.status == SPIKE:
         warn(
             "EM stopped short of a likelihood spike: a component was collapsing onto a few rows. "

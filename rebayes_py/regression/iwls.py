@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dposv
 from ..base.arrays import Floats
 from ..base.errors import InputError
 from .design import Design
+from .families import HUGE
 
 
 class Point(NamedTuple):
@@ -47,6 +48,10 @@ class Predictors:
             [[np.eye(fixed), np.zeros((fixed, 2 * varying))], [np.zeros((len(tied), fixed)), tied]]
         )
 
+    @cached_property
+    def _products(self) -> list[Floats]:
+        return [self.design.basis * column[:, None] for column in self.design.varying.T]
+
     def split(self, theta: Floats) -> tuple[Floats, Floats]:
         """Return β, and the a_k as rows."""
         full, fixed = self.expansion @ theta, self.design.fixed.shape[1]
@@ -61,8 +66,7 @@ class Predictors:
     def at(self, theta: Floats) -> Point:
         family, eta = self.design.family, self.eta(theta)
         mu = family.link.mean(eta)
-        # A huge finite deviance, unlike inf, counts for nothing in a row of weight 0.
-        return Point(theta, eta, mu, np.minimum(family.deviance(eta, mu), 1e300))
+        return Point(theta, eta, mu, family.deviance(eta, mu))
 
     def gradient(self, scores: Floats) -> Floats:
         """Carry derivatives with respect to the predictors back to the free coefficients."""
@@ -76,7 +80,7 @@ class Predictors:
         full[:p, :p] = (fixed.T * weights.sum(axis=0)) @ fixed
         places = p + q * np.arange(self.components)
         for i in range(q):
-            products = weights @ (self.design.basis * varying[:, [i]])
+            products = weights @ self._products[i]
             full[places + i, :p], full[:p, places + i] = products[:, q:], products[:, q:].T
             full[(places + i)[:, None], places[:, None] + np.arange(q)] = products[:, :q]
         return self.expansion.T @ full @ self.expansion
@@ -133,7 +137,7 @@ def first_point(predictors: Predictors) -> Point:
     for target in (own - design.offset, np.full(len(own), family.link.of_mean(average))):
         gradient = predictors.gradient((weights * target)[None])
         point = predictors.at(solve_normal(predictors.information(weights[None]), gradient))
-        if point.deviance[0, design.weights > 0].max() < 1e300:
+        if point.deviance[0, design.weights > 0].max() < HUGE:
             return point
     raise InputError(
         f"no start gives every row a valid mean under the {family.link.name} link; try another"

@@ -217,7 +217,7 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
     count = len(mixture.theta) + (len(mixture.masses) - 1) * (predictors.nodes is None)
     eta = (design.by_row(probabilities) * predictors.eta(mixture.theta)).sum(axis=0)
     # Smoothed dispersions maximise nothing, so the likelihood's curvature in them means little.
-    covariance = observed_covariance(mixture, 0 if smoothed else dispersions)
+    covariance = observed_covariance(mixture, probabilities, 0 if smoothed else dispersions)
     return {
         "params": pd.Series(beta, list(design.terms.names[varying:]), dtype=float),
         "loglik": loglik,

@@ -22,7 +22,7 @@ from .climbing import Height, Landscape
 from .design import Design, build_design
 from .families import Lifetimes
 from .glm import pearson_sum, plain_fit
-from .iwls import Predictors, weighted
+from .iwls import Predictors
 from .marginal import Mixture
 from .mixed import MixedFit, mixed_fields
 from .units import unit_likelihood
@@ -55,9 +55,8 @@ class _Profile:
         mixture = self.mixture(point, quick_prior(*self.problem(point), rough))
         loglik, probabilities = mixture.expect()
         # By the envelope theorem, the profile's gradient is the likelihood's at the best prior.
-        lines = design.fixed.T * mixture.row_scores(probabilities)[0].sum(axis=0)
-        if self.phi is None:
-            lines = np.vstack((lines, mixture.phi_scores(probabilities).sum(axis=0)))
+        by_row = mixture.row_scores(probabilities, self.phi is None)
+        lines = np.vstack((design.fixed.T * by_row[0], *by_row[1:]))
         self.evaluations += 1
         self.report(f"npml: evaluation {self.evaluations}, loglik {loglik:.3f}")
         scores = design.by_unit(np.where(design.weights > 0, lines, 0))
@@ -65,8 +64,8 @@ class _Profile:
 
     def landscape(self, height: Height) -> Landscape:
         mixture = height.detail
-        information = weighted(self.design.weights, mixture.row_scores(mixture.expect()[1])[1])
-        known = np.append(information.sum(axis=0) @ self.design.fixed**2, self.design.weights.sum())
+        known = mixture.known_information(mixture.expect()[1])[: self.design.fixed.shape[1]]
+        known = np.append(known, self.design.weights.sum())
         return Landscape.around(self, height, 1e-3 * known[: len(height.point)])
 
 
@@ -289,6 +288,8 @@ def npml(
         design = build_design(formula, data, family, link, missing, extras, "~ 1", lifetimes=True)
         profile = _Profile(design, _known_phi(design, dispersion, shape), report)
         point, settled = _start(design, profile.phi), True
+        if reason := design.unidentified():
+            raise InputError(reason)
         landscape = Landscape(profile, np.zeros((0, 0)), [(point, -np.inf)])
         if len(point):
             starts = (

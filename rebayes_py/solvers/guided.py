@@ -47,8 +47,11 @@ class Correction:
 
     def expected_error(self) -> float:
         """Guess the error that is left, from the rate at which it has been falling."""
-        before, last = [1.0, 1.0, *self.errors][-2:]
-        return last * float(np.clip(last / max(before, 1e-300), min(last * 3, 0.01), 0.1))
+        if len(self.errors) < 2:
+            # The sketch's curvature is off by about as much as its gradient first was.
+            return min(3 * self.errors[0], 0.1) * self.errors[0] if self.errors else 1.0
+        before, last = self.errors[-2:]
+        return last * float(np.clip(last / max(before, 1e-300), 0.003, 0.1))
 
     def lagging(self) -> bool:
         """Return whether the last update gained little: the masses may be chasing its guesses."""
