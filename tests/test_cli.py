@@ -110,6 +110,7 @@ def test_status_3_when_not_converged(run):
         ),
         ("fit glmix in.csv --x a", "a,b\n1,2\n1,2,3\n", "line 3"),
         ("fit glmix in.csv --x a", "a,a\n1,2\n", "2 columns are called"),
+        ("fit glmix in.csv --x a", "a;b\n197;2\n1.680;3\n", "line 3: column 'a' holds '1.680'"),
         ("fit pmix in.csv --x a", "a\n1\n-2\n", "line 3: x is -2"),
     ],
 )

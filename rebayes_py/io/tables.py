@@ -25,6 +25,7 @@ class Table:
 
     cells: pd.DataFrame
     lines: list[int]
+    delimiter: str
 
     def find(self, name: str) -> int | None:
         """Return the place of the column of that name; letter case and outer spaces may differ."""
@@ -61,6 +62,19 @@ class Table:
             name, cell = self.cells.columns[place], self.cells.iloc[row, place].strip()
             found = f"holds {cell!r:.40}" if cell else "is empty"
             raise RowError(row, f"column {name!r} {found}; it needs a number such as -1234.5")
+        # Where cells are parted by semicolons, a point usually parts thousands.
+        grouped = text.str.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}")
+        if (
+            self.delimiter == ";"
+            and grouped.any()
+            and grouped.equals(text.str.contains(".", regex=False))
+        ):
+            row = int(np.argmax(grouped))
+            raise RowError(
+                row,
+                f"column {self.cells.columns[place]!r} holds {text.iloc[row]!r}, whose point may "
+                "part thousands or decimals; remove thousands separators, or part cells by commas",
+            )
         return text.where(good, "nan").to_numpy(dtype=object).astype(float)
 
     def values(self, place: int) -> Floats | pd.Series:
@@ -117,7 +131,9 @@ def read_csv(path: Path) -> Table:
                 f"{path}, line {line}: {len(row)} cells, but the header on line {lines[0]} has "
                 f"{len(rows[0])}; every line needs the same number"
             )
-    return Table(pd.DataFrame(rows[1:], columns=rows[0], dtype=str), lines[1:])
+    return Table(
+        pd.DataFrame(rows[1:], columns=rows[0], dtype=str), lines[1:], reader.dialect.delimiter
+    )
 
 
 def _inert(text: pd.Series) -> pd.Series:
