@@ -79,6 +79,12 @@ def test_grids(run, grid, atoms):
     assert json.loads(out)["atoms"] == atoms
 
 
+def test_only_the_models_name_loses_its_letter_case(run):
+    Path("In.CSV").write_text("A,a\n1,2\n")
+    assert json.loads(run("fit GLMIX In.CSV --x A --out Out.csv --json")[1])["atoms"] == [1]
+    assert "Out.csv" in [path.name for path in Path().iterdir()]
+
+
 def test_status_3_when_not_converged(run):
     status, out, err = run("fit glmix schools.csv --x score --solver em --max-iter 1 --json")
     assert (status, json.loads(out)["converged"]) == (3, False)

@@ -21,7 +21,7 @@ import rebayes_py as rb
 from rebayes_py.base.threads import in_threads
 from rebayes_py.mixture.ties import group_rows
 
-from .helpers import ignore_doubts, judged, on_grid
+from .helpers import ignore_doubts, judged, on_grid, simulated
 
 
 @ignore_doubts
@@ -43,6 +43,15 @@ def test_shortcuts_leave_the_certificate_exact(rng, common, shape):
     loglik, gap = judged(stats.norm.logpdf(x, fit.grid[:, None], sigma).T, on_grid(fit))
     assert fit.loglik == pytest.approx(loglik, rel=1e-12)
     assert fit.gap == pytest.approx(gap, abs=2e-11 * n)
+
+
+@pytest.mark.parametrize("name", ["GVmix", "Pmix", "Weibullmix"])
+def test_the_automatic_grid_keeps_its_promise_when_heavy_weights_strain_the_sketch(name, rng):
+    model, arguments, _, _ = simulated(name, 12_000, rng)
+    arguments["weights"] = rng.integers(1, 10_000, 12_000)
+    fit = model(**arguments)
+    fine = np.interp(np.arange(0, len(fit.grid) - 0.99, 1 / 8), np.arange(len(fit.grid)), fit.grid)
+    assert fit.loglik > model(**arguments, grid=fine, tol=1e-11).loglik - 0.01
 
 
 def test_the_matrix_is_never_held(rng):

@@ -93,6 +93,16 @@ def test_accelerated_em_ends_where_plain_em_does_in_fewer_steps(rng, monkeypatch
     assert fast.iterations < plain.iterations / 1.5
 
 
+def test_blocks_of_rows_change_nothing(rng, monkeypatch):
+    d = clustered(rng, 2000, 5)
+    fits = []
+    for entries in (10**9, 10**4):
+        monkeypatch.setattr("rebayes_py.regression.iwls.BLOCK_ENTRIES", entries)
+        monkeypatch.setattr("rebayes_py.solvers.matrix.BLOCK_ENTRIES", entries)
+        fits.append(rb.allvc("poisson ~ x + z", d, "poisson", groups="g", k=3, tol=0.5))
+    assert_allclose(*([fit.loglik, *fit.params, *fit.bse] for fit in fits), rtol=1e-7)
+
+
 def test_both_clusters_are_found_every_time():
     for seed in range(10):
         y = np.repeat([0, 7], [70, 30]) + np.random.default_rng(seed).normal(size=100)

@@ -46,7 +46,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("always", UserWarning)
-            given = _parser().parse_args(arguments)
+            words = list(sys.argv[1:] if arguments is None else arguments)
+            if words[:1] == ["fit"]:  # A model's name may be in any letter case.
+                words[1:2] = [word.lower() for word in words[1:2]]
+            given = _parser().parse_args(words)
             status = given.run(given)
             sys.stdout.flush()
             return status

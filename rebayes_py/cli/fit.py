@@ -22,7 +22,6 @@ EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.
 def add_command(commands: Any) -> None:
     command = new_command(commands, "fit", "Fit a mixture to the rows of a CSV file.", EXAMPLE)
     models = command.add_subparsers(metavar="MODEL", required=True)
-    models.type = str.lower
     for name, model in MODELS.items():
         parser = new_command(models, name.lower(), inspect.getdoc(model) or "", EXAMPLE)
         parser.add_argument("file", type=Path, help="A CSV file with a header line.")

@@ -4,7 +4,7 @@ Component k's predictor is offset + fixed @ β + varying @ a_k. The normal equat
 from sums over components, so the K-fold copy of the design is never built.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Floats
 from ..base.errors import InputError
+from ..base.threads import in_threads
+from ..solvers.matrix import BLOCK_ENTRIES, block_slices
 from .design import Design
 from .families import HUGE
 
@@ -63,10 +65,47 @@ class Predictors:
         eta += self.design.offset + self.design.fixed @ beta
         return eta
 
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, "Predictors"]]:
+        """The rows in blocks that stay in the cache; none if they all do."""
+        design, count = self.design, len(self.design.offset)
+        if count * self.components <= 2 * BLOCK_ENTRIES:
+            return []
+        blocks = []
+        for rows in block_slices(count, self.components):
+            basis, family = np.asfortranarray(design.basis[rows]), design.family.take(rows)
+            part = replace(design, basis=basis, family=family, offset=design.offset[rows])
+            blocks.append((rows, replace(self, design=part)))
+        return blocks
+
     def at(self, theta: Floats) -> Point:
-        family, eta = self.design.family, self.eta(theta)
-        mu = family.link.mean(eta)
-        return Point(theta, eta, mu, family.deviance(eta, mu))
+        if not self._blocks:
+            family, eta = self.design.family, self.eta(theta)
+            mu = family.link.mean(eta)
+            return Point(theta, eta, mu, family.deviance(eta, mu))
+        eta, mu, deviance = (np.empty((self.components, len(self.design.offset))) for _ in range(3))
+
+        def fill(block: tuple[slice, Predictors]) -> None:
+            rows, part = block
+            _, eta[:, rows], mu[:, rows], deviance[:, rows] = part.at(theta)
+
+        in_threads(fill, self._blocks)
+        return Point(theta, eta, mu, deviance)
+
+    def normal_equations(self, eta: Floats, mu: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted information and score."""
+        if not self._blocks:
+            scores, information = (
+                weighted(weights, v) for v in self.design.family.scoring(eta, mu)
+            )
+            return self.information(information), self.gradient(scores)
+
+        def share(block: tuple[slice, Predictors]) -> tuple[Floats, Floats]:
+            rows, part = block
+            return part.normal_equations(eta[:, rows], mu[:, rows], weights[:, rows])
+
+        information, gradient = zip(*in_threads(share, self._blocks), strict=True)
+        return sum(information), sum(gradient)
 
     def gradient(self, scores: Floats) -> Floats:
         """Carry derivatives with respect to the predictors back to the free coefficients."""
@@ -101,11 +140,10 @@ def iwls(
 
     The tolerance is relative to the deviance. Returns the last point, and whether that happened.
     """
-    family, deviance = predictors.design.family, np.vdot(weights, point.deviance)
+    deviance = np.vdot(weights, point.deviance)
     for _ in range(max_iter):
-        scores, information = (weighted(weights, v) for v in family.scoring(point.eta, point.mu))
-        gradient = predictors.gradient(scores)
-        step = solve_normal(predictors.information(information), gradient)
+        information, gradient = predictors.normal_equations(point.eta, point.mu, weights)
+        step = solve_normal(information, gradient)
         small = gradient @ step <= tolerance * deviance + 1e-300
         for _ in range(50):
             trial = predictors.at(point.theta + step)
