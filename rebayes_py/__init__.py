@@ -1,6 +1,7 @@
 """Empirical Bayes by the Kiefer-Wolfowitz nonparametric maximum likelihood estimator.
 
-The public interface is the names in ``__all__``, the methods and attributes of their results, and the ``rebayes`` command.
+The public interface is the names in ``__all__``, the methods and attributes of their results,
+and the ``rebayes`` command.
 """
 
 from . import datasets

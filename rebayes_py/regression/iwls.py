@@ -104,8 +104,8 @@ class Predictors:
             rows, part = block
             return part.normal_equations(eta[:, rows], mu[:, rows], weights[:, rows])
 
-        information, gradient = zip(*in_threads(share, self._blocks), strict=True)
-        return sum(information), sum(gradient)
+        matrices, vectors = zip(*in_threads(share, self._blocks), strict=True)
+        return np.sum(matrices, axis=0), np.sum(vectors, axis=0)
 
     def gradient(self, scores: Floats) -> Floats:
         """Carry derivatives with respect to the predictors back to the free coefficients."""
