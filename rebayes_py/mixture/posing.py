@@ -119,12 +119,8 @@ class Data:
             mesh = refiner.refine((grid, masses))
             gain = mesh.problem.matrix.evaluate(mesh.masses).mean_loglik - before + mesh.shortfall
             if gain <= target or outcome.status == OUT_OF_ITERATIONS:
-                return Placed(grid, outcome.masses, real, gain)
-        # The sketch is too rough a guide here, so the real rows have the last word.
-        refiner = replace(refiner, pose=self.pose, target=target)
-        return refiner.tidy(
-            refiner.refine((mesh.grid, rescaled(mesh.masses, correction(mesh.grid))))
-        )
+                break
+        return Placed(grid, outcome.masses, real, gain)
 
     def _correct_afresh(self, sketch: Part, grid: Floats, found: Evaluation) -> None:
         """Make the sketch's gradient exact on the grid, and its slope exact at the atoms."""
