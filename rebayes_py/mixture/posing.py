@@ -110,10 +110,14 @@ class Data:
 
         for _ in range(3):
             grid, masses, *_ = refiner.tidy(mesh)
-            real = self._guided(sketch, grid)[0]
+            real, guide = self._guided(sketch, grid)
             strict = replace(goal, tol=min(goal.tol, target / 2))
             outcome = real.newton(rescaled(masses, correction(grid)), strict)
-            self._correct_afresh(sketch, grid, real.matrix.evaluate(outcome.masses))
+            if len(grid) > 1 and np.ptp(grid) > 1e5 * np.median(np.diff(grid)):
+                # One spline can't bridge gaps this wide, so only the last small error is fitted.
+                correction.update(guide.sketch, real.matrix, grid, outcome.masses, whole=True)
+            else:
+                self._correct_afresh(sketch, grid, real.matrix.evaluate(outcome.masses))
             masses = rescaled(outcome.masses, 1 / correction(grid))
             before = pose(grid).matrix.evaluate(masses).mean_loglik
             mesh = refiner.refine((grid, masses))

@@ -83,8 +83,8 @@ class Correction:
         if len(knots) > 1:
             span = knots[-1] - knots[0]
             spline = CubicSpline(knots / span, values)
-            # Where knots are far apart a spline can swing, so it is kept near its values.
-            limits = values.min() - np.ptp(values) / 2, values.max() + np.ptp(values) / 2
+            # Where knots are far apart a spline can swing, so it is kept to the range of its values.
+            limits = values.min(), values.max()
             self.terms.append(lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(*limits))
         return logs
 
