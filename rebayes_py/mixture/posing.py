@@ -12,7 +12,6 @@ from ..solvers.bare import total_weight
 from ..solvers.chain import Problem
 from ..solvers.engine import OUT_OF_ITERATIONS, Goal
 from ..solvers.guided import Correction, Guide, Scaled, rescaled
-from ..solvers.matrix import Evaluation
 from .lattice import first_grid
 from .refine import Placed, Refiner
 from .rows import Part, Rows
@@ -88,7 +87,7 @@ class Data:
     def _place_by_sketch(self, sketch: Part, base: Floats, target: float, goal: Goal) -> Placed:
         """Refine on the corrected sketch, so that no pass over the real rows covers a whole mesh.
 
-        The shortfall is then what the sketch, made exact at the final atoms, can still gain.
+        The shortfall is then what the sketch, made exact on the final grid, can still gain.
         """
         correction = self.correction
 
@@ -108,40 +107,16 @@ class Data:
             mesh = replace(refiner, target=loose).refine((mesh.grid, mesh.masses))
         mesh = refiner.refine((mesh.grid, mesh.masses))
 
-        for _ in range(3):
+        for _ in range(8):
             grid, masses, *_ = refiner.tidy(mesh)
             real, guide = self._guided(sketch, grid)
             strict = replace(goal, tol=min(goal.tol, target / 2))
             outcome = real.newton(rescaled(masses, correction(grid)), strict)
-            if len(grid) > 1 and np.ptp(grid) > 1e5 * np.median(np.diff(grid)):
-                # One spline can't bridge gaps this wide, so only the last small error is fitted.
-                correction.update(guide.sketch, real.matrix, grid, outcome.masses, whole=True)
-            else:
-                self._correct_afresh(sketch, grid, real.matrix.evaluate(outcome.masses))
+            correction.update(guide.sketch, real.matrix, grid, outcome.masses, whole=True)
             masses = rescaled(outcome.masses, 1 / correction(grid))
-            before = pose(grid).matrix.evaluate(masses).mean_loglik
+            before = Scaled(guide.sketch, correction(grid)).evaluate(masses).mean_loglik
             mesh = refiner.refine((grid, masses))
             gain = mesh.problem.matrix.evaluate(mesh.masses).mean_loglik - before + mesh.shortfall
             if gain <= target or outcome.status == OUT_OF_ITERATIONS:
                 break
         return Placed(grid, outcome.masses, real, gain)
-
-    def _correct_afresh(self, sketch: Part, grid: Floats, found: Evaluation) -> None:
-        """Make the sketch's gradient exact on the grid, and its slope exact at the atoms."""
-        atoms = np.flatnonzero(found.masses)
-        beside = [
-            grid[atoms] + 0.01 * (grid[(atoms + side).clip(0, len(grid) - 1)] - grid[atoms])
-            for side in (-1, 1)
-        ]
-        points = np.union1d(grid, beside)
-        old = np.searchsorted(points, grid)
-        masses, real = np.zeros((2, len(points)))
-        masses[old], real[old] = found.masses, found.gradient
-        near = np.searchsorted(points, np.union1d(grid[atoms], beside))
-        real[near] = grid_matrix(self.rows, points, self.total, hold=False).gradient_on(
-            near, masses
-        )
-        believed = grid_matrix(sketch, points, self.total, hold=False).evaluate(masses).gradient
-        # The earlier terms are dropped: between their knots they may have left ripples.
-        self.correction.terms.clear()
-        self.correction.add(points, real, believed)

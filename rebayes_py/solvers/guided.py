@@ -47,11 +47,8 @@ class Correction:
 
     def expected_error(self) -> float:
         """Guess the error that is left, from the rate at which it has been falling."""
-        if len(self.errors) < 2:
-            # The sketch's curvature is off by about as much as its gradient first was.
-            return min(3 * self.errors[0], 0.1) * self.errors[0] if self.errors else 1.0
-        before, last = self.errors[-2:]
-        return last * float(np.clip(last / max(before, 1e-300), 0.003, 0.1))
+        before, last = [1.0, 1.0, *self.errors][-2:]
+        return last * float(np.clip(last / max(before, 1e-300), min(last * 3, 0.01), 0.1))
 
     def lagging(self) -> bool:
         """Return whether the last update gained little: the masses may be chasing its guesses."""
@@ -61,6 +58,8 @@ class Correction:
         self, sketch: Matrix, matrix: Matrix, positions: Floats, masses: Floats, whole: bool
     ) -> None:
         """Make a pass over the real rows, on all columns or on those near the support."""
+        from scipy.interpolate import CubicSpline
+
         radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 4))
         near = np.convolve(masses > 0, [True] * (2 * radius + 1))[radius:-radius]
         near[:: 8 if not self.terms else len(near)] = True
@@ -70,23 +69,18 @@ class Correction:
             columns = np.flatnonzero(near)
             real = matrix.gradient_on(columns, masses)
         believed = (sketch.evaluate(masses).gradient * self(positions))[columns]
-        logs = self.add(positions[columns], real, believed)
-        self.errors.append(float(abs(logs[masses[columns] > 0]).max()))
-
-    def add(self, positions: Floats, real: Floats, believed: Floats) -> Floats:
-        """Take in what the gradient was found to be, and return the logs of the ratios."""
-        from scipy.interpolate import CubicSpline
-
         matters = np.maximum(real, believed) > 0.05
-        logs = np.log((real + 1e-30) / (believed + 1e-30)).clip(-5, 5) * matters
-        knots, values = positions[matters], logs[matters]
-        if len(knots) > 1:
-            span = knots[-1] - knots[0]
-            spline = CubicSpline(knots / span, values)
-            # Where knots are far apart a spline can swing, so it is kept to the range of its values.
-            limits = values.min(), values.max()
-            self.terms.append(lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(*limits))
-        return logs
+        knots = positions[columns][matters]
+        logs = np.log((real[matters] + 1e-30) / (believed[matters] + 1e-30)).clip(-5, 5)
+        self.errors.append(float(abs(logs[masses[columns][matters] > 0]).max(initial=0)))
+        if len(knots) < 2:
+            return
+        span = knots[-1] - knots[0]
+        spline = CubicSpline(knots / span, logs)
+        # Where knots are far apart a spline can swing, so it is kept to the range of its values.
+        self.terms.append(
+            lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(logs.min(), logs.max())
+        )
 
 
 def rescaled(masses: Floats, scales: Floats) -> Floats:
