@@ -10,7 +10,7 @@ from ..base.arrays import Floats
 from ..base.errors import InputError
 from ..solvers.bare import total_weight
 from ..solvers.chain import Problem
-from ..solvers.engine import OUT_OF_ITERATIONS, Goal
+from ..solvers.engine import Goal
 from ..solvers.guided import Correction, Guide, Scaled, rescaled
 from .lattice import first_grid
 from .refine import Placed, Refiner
@@ -61,16 +61,13 @@ class Data:
     def pose(self, grid: Floats) -> Problem:
         if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.sketch is None:
             return Problem(grid_matrix(self.rows, grid, self.total), self.total, self.offset)
-        return self._guided(self.sketch, grid)[0]
-
-    def _guided(self, sketch: Part, grid: Floats) -> tuple[Problem, Guide]:
-        few = grid_matrix(sketch, grid, self.total)
+        sketch = grid_matrix(self.sketch, grid, self.total)
         if grid.ndim == 1:
-            guide = Guide(few, grid, self.correction)
+            guide = Guide(sketch, grid, self.correction)
         else:
-            guide = Guide(few, np.arange(len(grid), dtype=float), Correction())
+            guide = Guide(sketch, np.arange(len(grid), dtype=float), Correction())
         matrix = grid_matrix(self.rows, grid, self.total, hold=False)
-        return Problem(matrix, self.total, self.offset, guide), guide
+        return Problem(matrix, self.total, self.offset, guide)
 
     def place(self, goal: Goal) -> Placed:
         """Choose the automatic grid."""
@@ -82,41 +79,29 @@ class Data:
                 base, self.pose, min(target, 1e-9) if len(self.rows) > 200 else 1e-12, goal
             )
             return refiner.tidy(refiner.refine())
-        return self._place_by_sketch(self.sketch, base, min(target, 1e-6), goal)
+        refiner = Refiner(base, self.pose, min(target, 1e-6), goal, least_stake=1e-3)
+        return refiner.tidy(refiner.refine(self._rehearse(self.sketch, refiner)))
 
-    def _place_by_sketch(self, sketch: Part, base: Floats, target: float, goal: Goal) -> Placed:
-        """Refine on the corrected sketch, so that no pass over the real rows covers a whole mesh.
-
-        The shortfall is then what the sketch, made exact on the final grid, can still gain.
-        """
+    def _rehearse(self, sketch: Part, real: Refiner) -> tuple[Floats, Floats]:
+        """Refine for the corrected sketch, with only a short pass over the real rows in between."""
         correction = self.correction
 
         def pose(grid: Floats) -> Problem:
-            matrix = Scaled(grid_matrix(sketch, grid, self.total), correction(grid))
-            return Problem(matrix, self.total)
+            return Problem(
+                Scaled(grid_matrix(sketch, grid, self.total), correction(grid)), self.total
+            )
 
-        refiner = Refiner(base, pose, target / 4, goal, least_stake=1e-3)
-        mesh = replace(refiner, target=1e-5).refine()
-        for _ in range(6):
-            real, guide = self._guided(sketch, mesh.grid)
-            masses = rescaled(mesh.masses, correction(mesh.grid))
-            correction.update(guide.sketch, real.matrix, mesh.grid, masses, whole=False)
-            if correction.expected_error() <= 4 * target:
+        found = None
+        for _ in range(10):
+            error = correction.expected_error()
+            target = max(real.target / 3, min(error / 10, 1e-5))
+            placed = replace(real, pose=pose, target=target).refine(found)
+            grid, scaled = placed.grid, placed.problem.matrix
+            assert isinstance(scaled, Scaled)
+            found = grid, rescaled(placed.masses, scaled.scales)
+            if error <= real.target / 4:
                 break
-            loose = max(refiner.target, correction.expected_error() / 10)
-            mesh = replace(refiner, target=loose).refine((mesh.grid, mesh.masses))
-        mesh = refiner.refine((mesh.grid, mesh.masses))
-
-        for _ in range(8):
-            grid, masses, *_ = refiner.tidy(mesh)
-            real, guide = self._guided(sketch, grid)
-            strict = replace(goal, tol=min(goal.tol, target / 2))
-            outcome = real.newton(rescaled(masses, correction(grid)), strict)
-            correction.update(guide.sketch, real.matrix, grid, outcome.masses, whole=True)
-            masses = rescaled(outcome.masses, 1 / correction(grid))
-            before = Scaled(guide.sketch, correction(grid)).evaluate(masses).mean_loglik
-            mesh = refiner.refine((grid, masses))
-            gain = mesh.problem.matrix.evaluate(mesh.masses).mean_loglik - before + mesh.shortfall
-            if gain <= target or outcome.status == OUT_OF_ITERATIONS:
-                break
-        return Placed(grid, outcome.masses, real, gain)
+            matrix = grid_matrix(self.rows, grid, self.total, hold=False)
+            correction.update(scaled.plain, matrix, grid, found[1], whole=False)
+        assert found is not None
+        return found
