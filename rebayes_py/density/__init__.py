@@ -1,0 +1,1 @@
+"""Densities estimated under a shape constraint or a roughness penalty."""

@@ -1,0 +1,107 @@
+"""The grid of a density, and the data's mass on it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, as_column, is_whole, require, require_finite
+from ..base.errors import InputError, ModelWarning, warn
+
+_POINTS = 1000
+_FEWEST = 4
+# Up to this range, in interquartile ranges, an even grid has 50 cells between the quartiles.
+_EVEN_RANGE = 20
+
+
+def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Floats:
+    """Return increasing points that cover every row of positive weight."""
+    if grid is not None and not is_whole(grid):
+        return _checked(grid, x, weights)
+    if grid is not None and grid < _FEWEST:
+        raise InputError(f"grid is {grid}; pass a count of {_FEWEST} or more")
+    values, place = np.unique(x[weights > 0], return_inverse=True)
+    shares = np.bincount(place, weights[weights > 0]) / weights.sum()
+    low, high = _ends(values, shape)
+    points = np.linspace(low, high, _POINTS if grid is None else grid)
+    if grid is None and len(values) > 1:
+        first, centre, third = np.interp([0.25, 0.5, 0.75], shares.cumsum() - shares / 2, values)
+        # Heavy ties can close up the quartiles. Cells finer than the values add nothing then.
+        scale = max(third - first, np.diff(values).min())
+        if high - low > _EVEN_RANGE * scale:
+            reach = np.arcsinh((np.array([low, high]) - centre) / scale)
+            points = centre + scale * np.sinh(np.linspace(reach[0], reach[1], _POINTS))
+            points = np.concatenate(([low], points[1:-1].clip(low, high), [high]))
+    # Far from 0 there may be fewer floating-point numbers in the range than points.
+    points = np.unique(points)
+    if len(points) < _FEWEST:
+        raise InputError("x varies only in its last digit; subtract its origin before rounding")
+    _doubt_coarseness(points, values, shares)
+    return points
+
+
+def spread(x: Floats, weights: Floats, grid: Floats) -> Floats:
+    """Share each row's weight between the two nearest points, keeping the mean. The sum is 1."""
+    cell = _cells(grid, x)
+    step = np.diff(grid)[cell]
+    shares = np.bincount(cell, weights * ((grid[cell + 1] - x) / step), len(grid))
+    shares += np.bincount(cell + 1, weights * ((x - grid[cell]) / step), len(grid))
+    return shares / shares.sum()
+
+
+def _cells(grid: Floats, x: Floats) -> Any:
+    return np.searchsorted(grid[1:-1], x, side="right")
+
+
+def _checked(grid: Any, x: Floats, weights: Floats) -> Floats:
+    points = as_column("grid", grid)
+    if points.size < _FEWEST:
+        raise InputError(f"grid must be None, a whole number, or {_FEWEST} or more points")
+    require_finite("grid", points)
+    rises = np.append(True, points[1:] > points[:-1])
+    require(rises, "grid", points, "the points must increase, so pass np.unique(grid)")
+    _require_range("grid", points[0], points[-1])
+    inside = ((x >= points[0]) & (x <= points[-1])) | (weights == 0)
+    cure = f"it is outside the grid, {points[0]:.15g} to {points[-1]:.15g}, so widen the grid"
+    require(inside, "x", x, cure)
+    return points
+
+
+def _require_range(name: str, low: float, high: float) -> None:
+    if not 1e-290 < float(high) - float(low) < 1e290:
+        raise InputError(f"{name} runs from {low:.6g} to {high:.6g}; change its units")
+
+
+def _ends(values: Floats, shape: str | None) -> tuple[float, float]:
+    """Return the data's range, extended to 0 where a monotone density would peak there."""
+    low, high = values[0], values[-1]
+    if shape == "decreasing":
+        low = min(low, 0.0)
+    elif shape == "increasing":
+        high = max(high, 0.0)
+    if low == high:
+        raise InputError(f"x is {low:.15g} in every row; a density needs values that differ")
+    _require_range("x", low, high)
+    # The monotone density that is likeliest to leave the stretch from 0 empty is the uniform.
+    if len(values) > 1 and (np.ptp(values) / (high - low)) ** len(values) < 1e-6:
+        warn(
+            f"the {shape} density is taken to peak at 0, but x lies from {values[0]:.6g} to "
+            f"{values[-1]:.6g}; if it peaks elsewhere, pass a grid with that point as its end",
+            ModelWarning,
+        )
+    return low, high
+
+
+def _doubt_coarseness(grid: Floats, values: Floats, shares: Floats) -> None:
+    """Warn if one cell hides far more than its part of the data, other than by ties."""
+    cell = _cells(grid, values)
+    heaviest = np.zeros(len(grid) - 1)
+    np.maximum.at(heaviest, cell, shares)
+    hidden = np.bincount(cell, shares, len(heaviest)) - heaviest
+    worst = hidden.argmax()
+    if hidden[worst] > max(0.25, 10 / len(grid)) and np.count_nonzero(cell == worst) >= 10:
+        warn(
+            f"{hidden[worst] + heaviest[worst]:.0%} of the data lie in one cell of the grid, "
+            f"{grid[worst]:.6g} to {grid[worst + 1]:.6g}, so their shape is lost; pass as grid "
+            "an array that is finer there",
+            ModelWarning,
+        )

@@ -1,0 +1,127 @@
+"""Newton's method on the optimality conditions, kept inside the bounds by a fading barrier.
+
+Each inequality, f >= 0 or a bound on z, has a *slack* and a *price*. Their products are driven to
+0 together by Mehrotra's predictor and corrector, so the knots need never be guessed.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..base.arrays import Floats
+from .banded import Banded
+from .problem import TOL, Point, Problem, certify
+
+_MAX_ITER = 200
+_PATIENCE = 4
+# The density's error can be the square root of the gap, so the steps go on well past TOL.
+_AIM = 1e-13
+
+
+def polish(problem: Problem, start: Point | None, caution: float = 0.0) -> tuple[Floats, float]:
+    """Return the best density met, and its gap. With no start, begin at the uniform density.
+
+    Each step keeps at least the share ``caution`` of the barrier.
+    """
+    best, least, waited = np.ones(len(problem.shares)), np.inf, 0
+    # A breakdown shows as NaN, which ends the path and can't be certified.
+    with np.errstate(all="ignore"):
+        for _, point in zip(range(_MAX_ITER), _Path(problem, start).follow(caution), strict=False):
+            density, gap = certify(problem, point)
+            waited = 0 if gap < least / 2 else waited + 1
+            if gap < least:
+                best, least = density, gap
+            if least <= _AIM or (least <= TOL and waited >= _PATIENCE):
+                break
+    return best, least
+
+
+class _Path:
+    """The iterate. ``slacks`` holds the masses d∘f, then z's distance from each of its bounds."""
+
+    def __init__(self, problem: Problem, start: Point | None) -> None:
+        self.problem, self.system = problem, Banded(problem)
+        self.count = count = len(problem.shares)
+        self.signs = np.array(problem.signs)[:, None]
+        rows, self.columns = problem.chain.shape
+        room, barrier = problem.bound or 0.1, 1 / count
+        masses = (problem.widths + problem.shares + 1 / count) / 3
+        if start is None:
+            self.unknowns = np.zeros(self.columns + rows)
+            self.unknowns[:count] = problem.level_of(np.ones(count))
+            slacks = np.full((len(self.signs), problem.bends), room)
+        else:
+            # An answer on its bounds leaves no room to move, so it is drawn a little inside.
+            inside = 1e-4
+            self.unknowns = np.concatenate((start.levels, start.sums))
+            masses = np.maximum(problem.widths * start.density, inside * masses)
+            slacks = problem.bound - self.signs * start.sums[-problem.bends :]
+            slacks, barrier = np.maximum(slacks, inside * room), inside * barrier
+        self.slacks = np.concatenate((masses, slacks.ravel()))
+        self.prices = barrier * (problem.widths @ self.density**problem.alpha) / self.slacks
+        if start is not None:
+            bends = self.signs * (problem.chain @ start.levels)[-problem.bends :]
+            floor = problem.level_of(self.density) - start.levels[:count]
+            self.prices = np.maximum(self.prices, np.concatenate((floor, bends.ravel())))
+
+    @property
+    def density(self) -> Floats:
+        return self.slacks[: self.count] / self.problem.widths
+
+    def follow(self, caution: float) -> Iterator[Point]:
+        while np.isfinite(self.unknowns).all():
+            yield Point(self.density, *np.split(self.unknowns, [self.columns]))
+            self._step(caution)
+
+    def _split(self, values: Floats) -> tuple[Floats, Floats]:
+        return values[: self.count], values[self.count :].reshape(len(self.signs), -1)
+
+    def _step(self, caution: float) -> None:
+        problem, count, signs, tail = self.problem, self.count, self.signs, -self.problem.bends
+        (masses, slacks), (floors, prices) = self._split(self.slacks), self._split(self.prices)
+        levels, density = self.unknowns[:count], self.density
+
+        residual = -(self.system.matrix @ self.unknowns)
+        residual[:count] += problem.shares - masses
+        residual[tail:] += (signs * prices).sum(axis=0)
+        off_level = levels + floors - problem.level_of(density)
+        off_bound = problem.bound - signs * self.unknowns[tail:] - slacks
+
+        curvature = density ** (problem.alpha - 1)
+        if problem.alpha < 1:
+            # The tangent of a negative power is too flat for a density that has far to fall.
+            curvature = np.maximum(
+                curvature, problem.shift + (problem.alpha - 1) * (levels + floors)
+            )
+        response = masses / (curvature + floors)
+        diagonal = np.zeros(len(residual))
+        diagonal[:count], diagonal[tail:] = response, -(prices / slacks).sum(axis=0)
+        solve = self.system.factor(diagonal)
+
+        def direction(change: Floats) -> tuple[Floats, Floats, Floats]:
+            """Return the move that alters the products of slacks and prices by ``change``."""
+            of_masses, of_bounds = self._split(change)
+            pull = off_level + of_masses / masses
+            right = residual.copy()
+            right[:count] -= response * pull
+            right[tail:] += (signs * (of_bounds - prices * off_bound) / slacks).sum(axis=0)
+            move = solve(right)
+            of_slacks = np.append(response * (move[:count] + pull), off_bound - signs * move[tail:])
+            return move, of_slacks, (change - self.prices * of_slacks) / self.slacks
+
+        products = self.slacks * self.prices
+        _, of_slacks, of_prices = direction(-products)
+        length = self._longest(of_slacks, of_prices, 1.0)
+        hoped = (self.slacks + length * of_slacks) @ (self.prices + length * of_prices)
+        kept = np.clip((hoped / products.sum()) ** 3, max(caution, 1e-3), 1)
+        change = kept * products.mean() - products - length * of_slacks * of_prices * (not caution)
+        move, of_slacks, of_prices = direction(change)
+        length = self._longest(of_slacks, of_prices, 0.99 - caution)
+        self.unknowns = self.unknowns + length * move
+        self.slacks = self.slacks + length * of_slacks
+        self.prices = self.prices + length * of_prices
+
+    def _longest(self, of_slacks: Floats, of_prices: Floats, fraction: float) -> float:
+        """Return the step, at most 1, that goes this fraction of the way to the nearest bound."""
+        fall = max((-of_slacks / self.slacks).max(), (-of_prices / self.prices).max())
+        return fraction / max(fall, fraction)

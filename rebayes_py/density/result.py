@@ -1,0 +1,105 @@
+"""An estimated density."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..base.arrays import Floats, as_floats
+from ..base.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """A density that is linear between the points of a grid, and 0 outside it.
+
+    Attributes
+    ----------
+    grid : ndarray of shape (m,)
+        The points, increasing.
+    gap : float
+        The largest miss among the conditions for optimality. It has no units.
+    converged : bool
+        Whether ``gap`` is at most 1e-9.
+    """
+
+    grid: Floats
+    gap: float
+    converged: bool
+    _heights: Floats = field(repr=False)
+    _shares: Floats = field(repr=False)
+    _label: str = field(repr=False)
+
+    def __repr__(self) -> str:
+        span = f"{len(self.grid)} points from {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
+        verdict = "" if self.converged else ", NOT converged"
+        return f"<Density: {self._label}; {span}; gap {self.gap:.1e}{verdict}>"
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density at a number or an array."""
+        points = _as_points(x)
+        cell, part = self._locate(points)
+        height = (1 - part) * self._heights[cell] + part * self._heights[cell + 1]
+        return height * ((points >= self.grid[0]) & (points <= self.grid[-1]))
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """Return the integral of `pdf` up to a number or an array."""
+        cell, part = self._locate(_as_points(x))
+        below, left, right = self._masses(cell)
+        within = below[cell] + part * (left + part * (right - left) / 2)
+        return np.where(part == 1, below[cell + 1], np.minimum(within, below[cell + 1]))[()]
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """Return the least x at which `cdf` reaches q. 0 and 1 give the ends of the support."""
+        levels = as_floats("q", q)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise InputError("q must be from 0 to 1, such as 0.9")
+        held = np.flatnonzero(self._heights[1:] + self._heights[:-1])
+        cell = (np.searchsorted(self._below(), levels) - 1).clip(held[0], held[-1])
+        cell = np.where(levels == 1, held[-1], cell)
+        below, left, right = self._masses(cell)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # This form of the quadratic's root neither cancels on a flat cell nor underflows.
+            total = left + right
+            rest, left, right = (levels - below[cell]) / total, left / total, right / total
+            part = 2 * rest / (left + np.sqrt(np.maximum(left**2 + 2 * (right - left) * rest, 0)))
+        part = np.where(levels == 1, 1, np.where(rest > 0, part, 0))
+        start, end = self.grid[cell], self.grid[cell + 1]
+        return np.where(part >= 1, end, np.minimum(start + part * (end - start), end))[()]
+
+    def sample(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
+        """Draw from the density. ``rng`` is a NumPy generator or a seed."""
+        return self.quantile(np.random.default_rng(rng).random(size))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the density over a histogram of the data, and return the axes."""
+        from ..plots.density import plot_density
+
+        return plot_density(self, ax)
+
+    def _locate(self, points: Floats) -> tuple[Any, Floats]:
+        """Return each point's cell, and the part of the cell that lies below the point."""
+        points = points.clip(self.grid[0], self.grid[-1])
+        cell = np.searchsorted(self.grid[1:-1], points, side="right")
+        return cell, (points - self.grid[cell]) / (self.grid[cell + 1] - self.grid[cell])
+
+    def _below(self) -> Floats:
+        """Return the cdf at the grid's points."""
+        below = np.cumsum(np.diff(self.grid) * (self._heights[1:] + self._heights[:-1]))
+        return np.append(0, below / below[-1])
+
+    def _masses(self, cell: Any) -> tuple[Floats, Floats, Floats]:
+        """Return the cdf on the grid, and the heights at each cell's ends times its length."""
+        step = self.grid[cell + 1] - self.grid[cell]
+        return self._below(), step * self._heights[cell], step * self._heights[cell + 1]
+
+
+def _as_points(x: ArrayLike) -> Floats:
+    points = as_floats("x", x)
+    if np.isnan(points).any():
+        raise InputError("x is NaN; pass numbers")
+    return points
