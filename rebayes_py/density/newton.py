@@ -5,6 +5,7 @@ Each inequality, f >= 0 or a bound on z, has a *slack* and a *price*. Their prod
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -21,12 +22,12 @@ _AIM = 1e-13
 def polish(problem: Problem, start: Point | None, caution: float = 0.0) -> tuple[Floats, float]:
     """Return the best density met, and its gap. With no start, begin at the uniform density.
 
-    Each step keeps at least the share ``caution`` of the barrier.
+    With ``caution``, the barrier starts high, and each step keeps at least that share of it.
     """
     best, least, waited = np.ones(len(problem.shares)), np.inf, 0
     # A breakdown shows as NaN, which ends the path and can't be certified.
     with np.errstate(all="ignore"):
-        for _, point in zip(range(_MAX_ITER), _Path(problem, start).follow(caution), strict=False):
+        for point in islice(_Path(problem, start, caution).follow(), _MAX_ITER):
             density, gap = certify(problem, point)
             waited = 0 if gap < least / 2 else waited + 1
             if gap < least:
@@ -39,12 +40,12 @@ def polish(problem: Problem, start: Point | None, caution: float = 0.0) -> tuple
 class _Path:
     """The iterate. ``slacks`` holds the masses d∘f, then z's distance from each of its bounds."""
 
-    def __init__(self, problem: Problem, start: Point | None) -> None:
-        self.problem, self.system = problem, Banded(problem)
+    def __init__(self, problem: Problem, start: Point | None, caution: float) -> None:
+        self.problem, self.system, self.caution = problem, Banded(problem), caution
         self.count = count = len(problem.shares)
         self.signs = np.array(problem.signs)[:, None]
         rows, self.columns = problem.chain.shape
-        room, barrier = problem.bound or 0.1, 1 / count
+        room, barrier = problem.bound or 0.1, (1e6 if caution else 1) / count
         masses = (problem.widths + problem.shares + 1 / count) / 3
         if start is None:
             self.unknowns = np.zeros(self.columns + rows)
@@ -68,10 +69,10 @@ class _Path:
     def density(self) -> Floats:
         return self.slacks[: self.count] / self.problem.widths
 
-    def follow(self, caution: float) -> Iterator[Point]:
+    def follow(self) -> Iterator[Point]:
         while np.isfinite(self.unknowns).all():
             yield Point(self.density, *np.split(self.unknowns, [self.columns]))
-            self._step(caution)
+            self._step(self.caution)
 
     def _split(self, values: Floats) -> tuple[Floats, Floats]:
         return values[: self.count], values[self.count :].reshape(len(self.signs), -1)
@@ -114,7 +115,11 @@ class _Path:
         length = self._longest(of_slacks, of_prices, 1.0)
         hoped = (self.slacks + length * of_slacks) @ (self.prices + length * of_prices)
         kept = np.clip((hoped / products.sum()) ** 3, max(caution, 1e-3), 1)
-        change = kept * products.mean() - products - length * of_slacks * of_prices * (not caution)
+        # A barrier that fades before the levels match the density jams the steps at the bounds.
+        barrier = max(
+            kept * products.mean(), min(np.mean(masses * abs(off_level)), products.mean())
+        )
+        change = barrier - products - (0 if caution else length * of_slacks * of_prices)
         move, of_slacks, of_prices = direction(change)
         length = self._longest(of_slacks, of_prices, 0.99 - caution)
         self.unknowns = self.unknowns + length * move

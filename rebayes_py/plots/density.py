@@ -31,5 +31,6 @@ def plot_density(fit: Density, ax: Axes | None) -> Axes:
             ax.set_xlabel(f"x (the grid runs from {grid[0]:.4g} to {grid[-1]:.4g})")
     colour = _COLOURS[earlier % len(_COLOURS)]
     ax.plot(grid, fit.pdf(grid), color=colour, label=fit._label, gid="density")
-    ax.legend(frameon=False)
+    ax.margins(y=0.25)  # room for the legend
+    ax.legend(frameon=False, loc="upper right")
     return ax
