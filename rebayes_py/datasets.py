@@ -1,11 +1,11 @@
 """Example data sets: some ship with the package, others are downloaded on request."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .base.errors import InputError
+from .io.reading import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,16 +91,8 @@ def load(name: str) -> "pd.DataFrame":
         return pd.read_csv(_bundled()[key])
     if key not in _EXTERNAL:
         raise InputError(f"there is no data set {name!r}; choose from {', '.join(names())}")
-
-    import rdata
-
-    path = _fetch(*_EXTERNAL[key])
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="rdata")  # These old files name no encoding.
-        (table,) = rdata.read_rda(path).values()
-    if not isinstance(table, pd.DataFrame):
-        return pd.DataFrame({"x": table})
-    return pd.DataFrame({str(label): column.to_numpy() for label, column in table.items()})
+    table = read_table(_fetch(*_EXTERNAL[key]))
+    return pd.DataFrame({label: column.to_numpy() for label, column in table.items()})
 
 
 def _fetch(url: str, sha256: str) -> Path:

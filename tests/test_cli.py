@@ -59,13 +59,13 @@ def test_every_model_gives_what_its_function_gives(run, name, rng):
 
 
 def test_a_new_model_needs_no_command_line_code(run):
-    def Doubled(x: Column, by: Column = 2, **options) -> rb.Fit:
+    def Doubled(x: Column, times: Column = 2, **options) -> rb.Fit:
         """Scale first."""
-        return rb.GLmix(x * by, **options)
+        return rb.GLmix(x * times, **options)
 
     model(Doubled)
     try:
-        out = run("fit doubled in.csv --x a --by 3 --json", "a\n1\n")[1]
+        out = run("fit doubled in.csv --x a --times 3 --json", "a\n1\n")[1]
     finally:
         del models.MODELS["Doubled"]
     assert json.loads(out)["atoms"] == [3]

@@ -30,7 +30,8 @@ def _parser() -> Parser:
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"rebayes: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+    erase = f"\r{'':<79}\r" if sys.stderr.isatty() else ""  # A line of progress may be showing.
+    print(f"{erase}rebayes: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -60,6 +61,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", error)
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}" if error.filename else error)
+    except MemoryError:
+        _say("error", "out of memory; use fewer rows or a smaller grid")
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return _INTERRUPTED

@@ -3,19 +3,18 @@
 import argparse
 import inspect
 import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NoReturn
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import numpy as np
 
-from ..base.errors import InputError, RowError
+from ..base.errors import InputError
 from ..mixture.grids import MAX_POINTS
 
-if TYPE_CHECKING:
-    from ..io.tables import Table
-
+_COLUMN_HELP = (
+    "Each COLUMN is a column's name, a number for all rows, or NAME=VALUE, which is\n"
+    "1 where that column has that value and 0 elsewhere."
+)
 _GRID_HELP = (
     "A count of even points (300), LOW:HIGH:COUNT, or a list of values. By default it is chosen."
 )
@@ -67,17 +66,19 @@ def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
 
 def new_command(commands: Any, name: str, docstring: str, example: str) -> Any:
     about = docstring.partition("\n")[0]
-    epilog = f"Each COLUMN is a column's name, or a number for all rows.\n\nexample:\n  {example}"
+    epilog = f"{_COLUMN_HELP}\n\nexample:\n  {example}"
     return commands.add_parser(name, help=about, description=about, epilog=epilog)
 
 
-class _Cell(str):
+class ColumnName(str):
     """An option's text that names a column or is a number."""
 
 
-def add_arguments(
-    parser: argparse.ArgumentParser, *functions: Callable[..., Any], skip: int = 0
-) -> None:
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def add_arguments(parser: Any, *functions: Callable[..., Any], skip: int = 0) -> None:
     """Add an option for each argument, after the first ``skip``, of any of the functions.
 
     Options left out keep the function's own defaults.
@@ -98,57 +99,22 @@ def add_arguments(
             settings["action"] = argparse.BooleanOptionalAction
         elif kind == tuple[float, float] | None:
             settings |= {"action": _Numbers, "const": _pair, "nargs": "+", "metavar": "LOW,HIGH"}
+        elif kind == str | int | None:
+            settings["type"] = str
         elif kind is Any:
-            settings |= {"type": _Cell, "metavar": "COLUMN"}
+            settings |= {"type": ColumnName, "metavar": "COLUMN"}
         else:
             plain = (t for t in (str, int, float) if kind in (t, t | None))
-            settings["type"] = next(plain, _number_or_word)
+            settings["type"] = next(plain, number_or_word)
         if default not in (None, parameter.empty) and name not in ("progress", "max_iter"):
             settings["help"] += f" (default: {default})"
-        flags = dict.fromkeys((f"--{name.replace('_', '-')}", f"--{name}"))
+        flags = dict.fromkeys((flag(name), f"--{name}"))
         settings["required"] = default is parameter.empty and len(functions) == 1
         parser.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)
 
 
-def _number_or_word(text: str) -> float | str:
+def number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
         return text
-
-
-def arguments(
-    given: argparse.Namespace,
-    function: Callable[..., Any],
-    table: "Table",
-    gaps: bool = False,
-    text: tuple[str, ...] = (),
-) -> dict[str, Any]:
-    """Return the function's arguments, with columns read from the table.
-
-    With ``gaps`` an empty cell is NaN and no error. The options in ``text`` hold labels.
-    """
-    names = list(inspect.signature(function).parameters)
-    found = {name: getattr(given, name) for name in names if name in given}
-    for name, value in found.items():
-        if not isinstance(value, _Cell):
-            continue
-        if (place := table.find(value)) is not None:
-            found[name] = table.labels(place) if name in text else table.numbers(place, gaps)
-        elif isinstance(number := _number_or_word(value), float):
-            found[name] = np.full(len(table.cells), number) if name == names[0] else number
-        else:
-            problem = f"--{name} {value!r} is neither a number nor a column of the file"
-            raise InputError(f"{problem}; {table.nearest(value)}")
-    if "progress" in names:
-        found.setdefault("progress", sys.stderr.isatty())
-    return found
-
-
-@contextmanager
-def naming_lines(file: object, table: "Table") -> Iterator[None]:
-    """Report a fault in a row by its line in the file."""
-    try:
-        yield
-    except RowError as error:
-        raise InputError(f"{file}, line {table.lines[error.row]}: {error.problem}") from None

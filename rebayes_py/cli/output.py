@@ -3,12 +3,14 @@
 import argparse
 import json
 import math
-import warnings
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
+from ..base.progress import Report, progress_line
 from ..io.files import check_outputs, whole_file
 
 if TYPE_CHECKING:
@@ -17,51 +19,77 @@ if TYPE_CHECKING:
     from ..io.tables import Table
 
 NOT_CONVERGED = 3
+_MAX_PLOTTED = 30
 
 
 def add_outputs(parser: argparse.ArgumentParser, out: str, plot: str) -> Any:
     """Add --out and --plot, and return their group."""
     group = parser.add_argument_group("output")
-    group.add_argument("--out", type=Path, metavar="FILE", help=f"Write the rows with {out}.")
+    about = f"Write the rows with {out}: csv, tsv, csv.gz, xlsx or parquet."
+    group.add_argument("--out", type=Path, metavar="FILE", help=about)
     group.add_argument("--plot", type=Path, metavar="FILE", help=f"Draw {plot}: png, svg or pdf.")
     return group
 
 
-def read_input(given: argparse.Namespace) -> "Table":
-    """Check every output's path, and then read the file."""
-    from ..io.tables import read_csv
+def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
+    """Refuse outputs that can't be written, or can't hold that many rows."""
+    from ..io.writing import check_format
 
-    paths = [
-        path for name, path in vars(given).items() if isinstance(path, Path) and name != "file"
-    ]
-    check_outputs(paths, [given.file])
+    paths = {name: path for name, path in vars(given).items() if isinstance(path, Path)}
+    file = paths.pop("file")
+    # Standard input may be redirected from the very file that an output names.
+    check_outputs(list(paths.values()), [Path("/dev/stdin") if str(file) == "-" else file])
     if given.plot and given.plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise InputError(f"--plot {given.plot} must end in .png, .svg, .pdf or .jpg")
-    return read_csv(given.file)
+    for name, count in (("out", rows), ("curves", 0)):
+        if name in paths:
+            check_format(paths[name], count)
 
 
-def write_rows(path: Path, table: "Table", results: "pd.DataFrame") -> None:
-    """Write the input's cells with the results after them, under names that aren't taken."""
-    from ..io.tables import write_csv
-
-    names = {}
-    for name in results.columns:
-        names[name] = name
-        while names[name] in table.cells.columns:
-            names[name] += "_new"
-        if names[name] != name:
-            message = f"the file has a column {name}, so the result is {names[name]}"
-            warnings.warn(message, stacklevel=1)
-    write_csv(path, table.cells, results.rename(columns=names))
+def check_plot(given: argparse.Namespace, groups: int) -> None:
+    if given.plot and groups > _MAX_PLOTTED:
+        raise InputError(f"--plot draws up to {_MAX_PLOTTED} groups, and --by makes {groups}")
 
 
-def save_plot(path: Path, draw: Callable[[Any], Any], panels: int) -> None:
+def shows_progress(given: argparse.Namespace) -> bool:
+    return getattr(given, "progress", sys.stderr.isatty())
+
+
+@contextmanager
+def progress(given: argparse.Namespace, stage: str) -> Iterator[Report]:
+    """Show the stage on a terminal while it lasts."""
+    with progress_line(shows_progress(given)) as report:
+        report(stage)
+        yield report
+
+
+def write_rows(given: argparse.Namespace, table: "Table", results: "pd.DataFrame") -> None:
+    """Write --out: the input's cells, with the results after them."""
+    from ..io.writing import write_table
+
+    with progress(given, f"writing {given.out.name}"):
+        write_table(given.out, results, table)
+
+
+def save_plot(path: Path, drawings: dict[str, Callable[[Any], Any]], panels: int) -> None:
+    """Save a row of panels for each drawing, under its title if it has one."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(max(4.2 * panels, 6), 4), layout="constrained")
-    draw(figure.subplots(1, panels))
+    from ..plots.axes import plain
+
+    figure = Figure(figsize=(max(4.2 * panels, 6), 4 * len(drawings)), layout="constrained")
+    rows = figure.subfigures(len(drawings), squeeze=False)[:, 0]
+    for row, (title, draw) in zip(rows, drawings.items(), strict=True):
+        draw(row.subplots(1, panels))
+        if title:
+            row.suptitle(plain(title), fontweight="bold")
     with whole_file(path) as draft:
         figure.savefig(draft, dpi=130)
+
+
+def print_each(texts: dict[str, str]) -> None:
+    """Print each text, under its title if it has one."""
+    print("\n\n".join(f"{title}\n{text}" if title else text for title, text in texts.items()))
 
 
 def as_json(value: Any) -> str:

@@ -2,12 +2,13 @@
 
 import argparse
 import inspect
-from pathlib import Path
+import keyword
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, RowError, warn
 from ..regression.finite import alldist, allvc
 from ..regression.formulas import variables
 from ..regression.glm import glm
@@ -15,23 +16,27 @@ from ..regression.mixed import MixedFit
 from ..regression.npml import npml
 from ..regression.results import Regression
 from ..regression.scale_mixture import scale_mixture_regression
-from .options import add_arguments, arguments, naming_lines, new_command
-from .output import NOT_CONVERGED, add_outputs, as_json, read_input, save_plot, write_rows
+from .options import add_arguments, flag, new_command
+from .output import NOT_CONVERGED, add_outputs, as_json, progress, save_plot, write_rows
+from .rows import add_input, arguments, read_input
 
 if TYPE_CHECKING:
+    from ..io.columns import Column
     from ..io.tables import Table
 
 EXAMPLE = 'rebayes regress "height ~ age" data/oxboys.csv --method npml --groups boy --out o.csv'
+# A quoted name, or a bare one that is no function, keyword argument or attribute.
+_NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*(?:\(|=[^=]))")
+_BUILT_IN = ("np.", "contr.", "Treatment", "Poly", "Sum", "Helmert", "Diff")
 _METHODS: dict[str, Any] = {
     f.__name__: f for f in (glm, alldist, allvc, npml, scale_mixture_regression)
 }
 
 
 def add_command(commands: Any) -> None:
-    about = "Fit a regression, with or without a random effect, to the rows of a CSV file."
+    about = "Fit a regression, with or without a random effect, to the rows of a table."
     parser = new_command(commands, "regress", about, EXAMPLE)
     parser.add_argument("formula", help='Such as "y ~ x + log(z)". Its terms are run as Python.')
-    parser.add_argument("file", type=Path, help="A CSV file with a header line.")
     parser.add_argument(
         "--method",
         choices=list(_METHODS),
@@ -39,6 +44,7 @@ def add_command(commands: Any) -> None:
         "--groups without --k, and for the weibull family.",
     )
     add_arguments(parser, *_METHODS.values(), skip=2)
+    add_input(parser, by=False)
     output = add_outputs(parser, "fitted, residual and any posterior_intercept", "the diagnostics")
     output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
     parser.set_defaults(run=_run)
@@ -55,7 +61,7 @@ def _method(given: argparse.Namespace) -> str:
         order = ["npml", "allvc"]
     method = given.method or next((name for name in order if options <= _takes(name)), order[0])
     if unknown := sorted(options - _takes(method)):
-        raise InputError(f"--{unknown[0].replace('_', '-')} is not an option of --method {method}")
+        raise InputError(f"{flag(unknown[0])} is not an option of --method {method}")
     if method == "allvc" and "groups" not in options:
         raise InputError("--method allvc needs --groups")
     return method
@@ -66,29 +72,54 @@ def _run(given: argparse.Namespace) -> int:
 
     function = _METHODS[_method(given)]
     table = read_input(given)
-    with naming_lines(given.file, table):
-        options = arguments(given, function, table, gaps=True, text=("groups",))
-        fit = function(**options, data=_frame(given, table))
+    options = arguments(given, function, table, labels=("groups",)).of(slice(None))
+    if given.drop_missing:
+        options["missing"] = "drop"
+    formulas = (given.formula, getattr(given, "random", "1"))
+    with table.naming_lines(), progress(given, "fitting"):
+        fit = function(**options, data=_frame(formulas, table))
     if given.out:
         results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
         if isinstance(fit, MixedFit):
             means = fit.posterior().mean().reshape(fit._design.units, -1)[:, 0]
             results["posterior_intercept"] = fit._design.by_row(means)
-        write_rows(given.out, table, results.reindex(table.cells.index))
+        write_rows(given, table, results.reindex(pd.RangeIndex(len(table))))
     if given.plot:
-        save_plot(given.plot, fit.plot, len(fit._panels()))
+        save_plot(given.plot, {"": fit.plot}, len(fit._panels()))
     print(as_json(_facts(fit)) if given.json else fit.summary())
     return 0 if fit.converged else NOT_CONVERGED
 
 
-def _frame(given: argparse.Namespace, table: "Table") -> Any:
-    """Return the cells, with the formulas' columns as numbers or as categories."""
-    frame = table.cells.rename(columns=str.strip)
-    for formula in (given.formula, getattr(given, "random", "1")):
-        for name in variables(formula, frame):
-            if (place := table.find(name)) is not None:
-                frame[name] = table.values(place)
-    return frame
+def _frame(formulas: tuple[str, ...], table: "Table") -> Any:
+    """Return the columns that the formulas use, under the names that the formulas give them."""
+    import pandas as pd
+
+    text = " ".join(formulas)
+    columns = dict(zip(table.names, table.columns, strict=True))
+    for quoted, bare in _NAME.findall(re.sub(r"""(["']).*?\1""", "", text)):
+        name = quoted or bare
+        if name not in columns and not (keyword.iskeyword(bare) or bare.startswith(_BUILT_IN)):
+            column = table.column(name, "the formula")
+            # So that "." doesn't take the column again, under the file's spelling.
+            columns = {n: c for n, c in columns.items() if c is not column or n in text}
+            columns[name] = column
+    empty = pd.DataFrame(columns=list(columns))
+    used = dict.fromkeys(name for formula in formulas for name in variables(formula, empty))
+    found = {name: _variable(name, columns[name], text, table) for name in used}
+    return pd.DataFrame(found, index=pd.RangeIndex(len(table)))
+
+
+def _variable(name: str, column: "Column", formulas: str, table: "Table") -> Any:
+    """Return a column as numbers or as categories."""
+    values, fault = table.values(column)
+    if re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formulas):
+        return column.labels() if fault else values
+    if fault:
+        raise RowError(fault.row, f"{fault.problem}, or write C({name}) for categories")
+    if (row := column.first_code()) is not None and column.holds_numbers():
+        doubt = column.fault(row, f"it is taken as categories: confirm that with C({name})")
+        warn(f"{table.place(row)}: {doubt.problem}", UserWarning)
+    return values
 
 
 def _facts(fit: Regression) -> dict[str, Any]:

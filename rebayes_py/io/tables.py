@@ -1,152 +1,153 @@
-"""Delimited text files. Cells are kept as the text that they were, and converted on request."""
+"""A file's columns, with where each row came from."""
 
-import codecs
-import csv
 import difflib
-import io
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats
-from ..base.errors import InputError, RowError
-from .files import whole_file
+from ..base.arrays import Floats, Ints
+from ..base.errors import InputError, RowError, warn
+from . import numbers
+from .choices import folded, listed
+from .columns import Column, is_numeric
 
-_TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_GAPS = ("", "na", "nan", "n/a", "#n/a", "null", ".")
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+#: How many cells at the top of a file are searched for its decimal mark.
+_SAMPLE = 100_000
 
 
 @dataclass(frozen=True)
 class Table:
-    """A file's cells, and the line on which each row starts."""
+    """Cells stay as they were stored, and are converted only when a column is asked for."""
 
-    cells: pd.DataFrame
-    lines: list[int]
-    delimiter: str
+    source: str
+    columns: list[Column]
+    #: Each row's number in the file, from 1, and what those are called there.
+    lines: Ints
+    unit: str = "row"
+    delimiter: str | None = None
+    decimal: str | None = None
 
-    def find(self, name: str) -> int | None:
-        """Return the place of the column of that name; letter case and outer spaces may differ."""
-        names = list(self.cells.columns)
-        places = [i for i, other in enumerate(names) if other == name] or [
-            i for i, other in enumerate(names) if other.strip().lower() == name.strip().lower()
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @cached_property
+    def _headings(self) -> list[str]:
+        unnamed = (f"V{place + 1}" for place in range(len(self.columns)))
+        return [
+            " ".join(column.heading.split()) or name
+            for column, name in zip(self.columns, unnamed, strict=True)
         ]
-        if len(places) > 1:
-            raise InputError(f"{len(places)} columns are called {name!r}; rename all but one")
-        return places[0] if places else None
 
-    def nearest(self, name: str) -> str:
-        names = list(self.cells.columns)
-        close = difflib.get_close_matches(name, names)
-        return f"{'the nearest' if close else 'its columns'}: {str(close or names[:12])[1:-1]}"
+    @cached_property
+    def names(self) -> list[str]:
+        """A name for each column. Two called ``a`` are ``a#1`` and ``a#2``."""
+        counts, names = Counter(self._headings), []
+        seen: Counter[str] = Counter()
+        for heading in self._headings:
+            name = heading
+            while counts[heading] > 1 and name in counts:
+                seen[heading] += 1
+                name = f"{heading}#{seen[heading]}"
+            names.append(name)
+        return names
 
-    def labels(self, place: int) -> pd.Series:
-        """Return a column as text, in which an empty cell is missing."""
-        text = self.cells.iloc[:, place].str.strip()
-        return text.mask(text == "")
+    def find(self, name: str) -> Column | None:
+        """Return the column of that name. Letter case and spaces count only to break a tie."""
+        if name in self.names:
+            return self.columns[self.names.index(name)]
+        for known in (self._headings, self.names):
+            places = [i for i, other in enumerate(known) if folded(other) == folded(name)]
+            if len(places) > 1:
+                raise InputError(
+                    f"{self.source}: {len(places)} columns are called {name!r}; ask for one of "
+                    f"{listed([self.names[place] for place in places])}"
+                )
+            if places:
+                return self.columns[places[0]]
+        return None
 
-    def _parsed(self, place: int) -> tuple[pd.Series, pd.Series, pd.Series]:
-        """Return a column's cleaned text, where it is a number, and where it marks a gap."""
-        text = (
-            self.cells.iloc[:, place].str.strip().str.lower().str.replace("−", "-").replace(_TRUTH)
+    def column(self, name: str, asker: str) -> Column:
+        """Return the column of that name, or refuse with the nearest names."""
+        if (found := self.find(name)) is not None:
+            return found
+        known = {folded(other): other for other in self.names}
+        close = [known[key] for key in difflib.get_close_matches(folded(name), known)]
+        raise InputError(
+            f"{asker} names {name!r}, which is not a column of {self.source}; "
+            f"{'the nearest' if close else 'its columns'}: {listed(close or self.names)}"
         )
-        return text, text.str.fullmatch(f"{_NUMBER}|[+-]?inf(?:inity)?"), text.isin(_GAPS)
 
-    def numbers(self, place: int, gaps: bool = False) -> Floats:
-        """Return a column as numbers. With ``gaps``, an empty cell or NA is NaN and no error."""
-        text, good, absent = self._parsed(place)
-        if not (allowed := good | (absent & gaps)).all():
-            row = int(np.argmin(allowed))
-            name, cell = self.cells.columns[place], self.cells.iloc[row, place].strip()
-            found = f"holds {cell!r:.40}" if cell else "is empty"
-            raise RowError(row, f"column {name!r} {found}; it needs a number such as -1234.5")
-        # Where cells are parted by semicolons, a point usually parts thousands.
-        grouped = text.str.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d{3}")
-        if (
-            self.delimiter == ";"
-            and grouped.any()
-            and grouped.equals(text.str.contains(".", regex=False))
-        ):
-            row = int(np.argmax(grouped))
-            raise RowError(
-                row,
-                f"column {self.cells.columns[place]!r} holds {text.iloc[row]!r}, whose point may "
-                "part thousands or decimals; remove thousands separators, or part cells by commas",
-            )
-        return text.where(good, "nan").to_numpy(dtype=object).astype(float)
+    @cached_property
+    def _shown_marks(self) -> set[str]:
+        """The decimal marks that columns of numbers prove."""
+        marks = set()
+        for column in self.columns:
+            if column.typed or is_numeric(column.cells.type):
+                continue
+            text = numbers.trimmed(column.cells[: max(_SAMPLE // len(self.columns), 20)])
+            if (numbers.are_numbers(text) | numbers.are_among(text, numbers.GAPS)).all():
+                marks.add(numbers.shown_mark(text))
+        return {mark for mark in marks if mark}
 
-    def values(self, place: int) -> Floats | pd.Series:
-        """Return numbers if most of a column's cells look like them, and otherwise labels.
+    def _settle(self, cell: str) -> str | None:
+        """Return the decimal mark for a column that has only cells such as 1,234 to go by."""
+        marks = self._shown_marks
+        if not marks:  # Where semicolons part cells, a point often parts thousands.
+            return "." if "." in cell and self.delimiter != ";" else None
+        # Where commas part cells, a quoted "1,2" is too weak a reason to read 9.172 as 9172.
+        if len(marks) > 1 or (marks == {","} and "." in cell and self.delimiter in (",", None)):
+            return None
+        return next(iter(marks))
 
-        So one mistyped cell, or a decimal comma, is an error and never makes a category.
-        """
-        text, good, absent = self._parsed(place)
-        numeric = good | text.str.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,' ]*(?:e[-+]?\d+)?\s*[%€]?")
-        if 2 * numeric.sum() > (~absent).sum():
-            return self.numbers(place, gaps=True)
-        return self.labels(place)
+    @property
+    def mark(self) -> str:
+        """The decimal mark with which new numbers agree with the file's own."""
+        if self.decimal or len(self._shown_marks) == 1:
+            return self.decimal or next(iter(self._shown_marks))
+        return "," if self.delimiter == ";" else "."
 
+    def numbers(self, column: Column) -> Floats:
+        """Return a column as numbers, with NaN for a missing value."""
+        return column.numbers(self.decimal, self._settle)
 
-def _decoded(path: Path) -> str:
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text; save it as CSV in UTF-8")
-    return text
+    def values(self, column: Column) -> tuple[object, RowError | None]:
+        """Return a column as numbers or text, and the fault of any text among its numbers."""
+        return column.values(self.decimal, self._settle)
 
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.unit} {self.lines[row]}"
 
-def read_csv(path: Path) -> Table:
-    """Read a file that has a header line, and commas, semicolons or tabs between its cells."""
-    text = _decoded(path)
-    first = next((line for line in io.StringIO(text, newline=None) if line.strip()), "")
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=max(",;\t", key=first.count), strict=True
-    )
-    rows: list[list[str]] = []
-    lines, line = [], 1
-    try:
-        for row in reader:
-            # With a single column, an empty line between values is a missing value.
-            if "".join(row).strip() or (rows and len(rows[0]) == 1):
-                rows.append(row or [""])
-                lines.append(line)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, line {line}: {error}; check its quotes") from None
-    while rows and rows[-1] == [""]:
-        del rows[-1], lines[-1]
-    if len(rows) < 2:
-        raise InputError(f"{path} has no rows of data below a header line")
-    if pd.Series(rows[0]).str.strip().str.fullmatch(_NUMBER).all():
-        raise InputError(f"{path} starts with numbers; add a header line that names the columns")
-    for row, line in zip(rows, lines, strict=True):
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"{path}, line {line}: {len(row)} cells, but the header on line {lines[0]} has "
-                f"{len(rows[0])}; every line needs the same number"
-            )
-    return Table(
-        pd.DataFrame(rows[1:], columns=rows[0], dtype=str), lines[1:], reader.dialect.delimiter
-    )
+    @contextmanager
+    def naming_lines(self) -> Iterator[None]:
+        """Report a fault in a row by its line in the file."""
+        try:
+            yield
+        except RowError as error:
+            raise InputError(f"{self.place(error.row)}: {error.problem}") from None
+
+    def to_frame(self) -> pd.DataFrame:
+        found = {}
+        for name, column in zip(self.names, self.columns, strict=True):
+            with self.naming_lines():
+                found[name], fault = self.values(column)
+            if fault:
+                kept = "Such cells are left as text among the numbers"
+                warn(f"{self.place(fault.row)}: {fault.problem}. {kept}", UserWarning)
+        if renamed := [a for a, b in zip(self.names, self._headings, strict=True) if a != b]:
+            warn(f"{self.source} repeats a column name, so it has {listed(renamed)}", UserWarning)
+        frame = pd.DataFrame(found)
+        # R and pandas write row names under an empty heading.
+        first = frame.iloc[:, 0]
+        if len(found) > 1 and not self.columns[0].heading.strip() and _are_row_names(first):
+            frame = frame.iloc[:, 1:]
+            if not any(pd.RangeIndex(i, i + len(frame)).equals(pd.Index(first)) for i in (0, 1)):
+                frame.index = pd.Index(first).rename(None)
+        return frame
 
 
-def _inert(text: pd.Series) -> pd.Series:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    runs = text.str.match(r"\s*[=+\-@]|[\t\r]") & ~text.str.strip().str.fullmatch(_NUMBER)
-    return text.where(~runs, "'" + text)
-
-
-def write_csv(path: Path, cells: pd.DataFrame, results: pd.DataFrame) -> None:
-    """Write text cells with columns of numbers after them."""
-    frame = pd.concat([*(_inert(column) for _, column in cells.items()), results], axis=1)
-    header = list(_inert(pd.Series(frame.columns, dtype=str)))
-    text = frame.to_csv(header=header, index=False, lineterminator="\r\n")
-    with whole_file(path) as draft:
-        # Excel reads UTF-8 only after a byte-order mark, which plain ASCII can do without.
-        draft.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+def _are_row_names(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuO" and values.dtype != "category" and values.is_unique

@@ -1,0 +1,212 @@
+"""From a command's file to the arguments of its function: columns, missing values and groups."""
+
+import argparse
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from ..base.errors import InputError, RowError, renumbered, warn
+from ..io.choices import Choices
+from ..io.reading import open_table, read_table
+from .options import ColumnName, add_arguments, flag, number_or_word
+from .output import check_paths, progress, shows_progress
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..io.columns import Column
+    from ..io.tables import Table
+
+Result = TypeVar("Result")
+
+
+def add_input(parser: argparse.ArgumentParser, *, by: bool = True) -> None:
+    """Add the file, and the options for reading it and for choosing its rows."""
+    about = "A table: CSV, TSV, xlsx, Parquet, .dta, .rda or .rds, or - for standard input."
+    parser.add_argument("file", type=Path, help=about)
+    group = parser.add_argument_group("input")
+    add_arguments(group, read_table, skip=1)
+    about = "Leave out rows with a missing value. They stay in --out, with empty results."
+    group.add_argument("--drop-missing", action="store_true", help=about)
+    if by:
+        group.add_argument("--by", metavar="COLUMN", help="Fit one prior for each of its values.")
+
+
+def read_input(given: argparse.Namespace) -> "Table":
+    """Read the file, having checked that the outputs can be written."""
+    check_paths(given)
+    choices = Choices(*(getattr(given, field.name, None) for field in fields(Choices)))
+    with progress(given, f"reading {given.file.name}"):
+        table = open_table(given.file, choices)
+    check_paths(given, len(table))
+    return table
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """A function's arguments. Those in ``columns`` have an entry for each row of the table."""
+
+    fixed: dict[str, Any]
+    #: Arrays of numbers or labels, with NaN where a value is missing.
+    columns: dict[str, Any]
+    #: The table's column behind each of those that has one.
+    sources: dict[str, "Column"]
+
+    def of(self, rows: Ints | slice) -> dict[str, Any]:
+        return self.fixed | {name: values[rows] for name, values in self.columns.items()}
+
+
+def arguments(
+    given: argparse.Namespace,
+    function: Callable[..., Any],
+    table: "Table",
+    labels: tuple[str, ...] = (),
+) -> Arguments:
+    """Return the function's arguments. The options in ``labels`` hold text and not numbers."""
+    names = list(inspect.signature(function).parameters)
+    found = Arguments({name: getattr(given, name) for name in names if name in given}, {}, {})
+    for name, value in list(found.fixed.items()):
+        if not isinstance(value, ColumnName):
+            continue
+        del found.fixed[name]
+        column, wanted = table.find(value), None
+        if column is None and isinstance(number := number_or_word(value), float):
+            if name == names[0]:
+                found.columns[name] = np.full(len(table), number)
+            else:
+                found.fixed[name] = number
+            continue
+        if column is None and "=" in value:
+            value, _, wanted = value.replace("==", "=").rpartition("=")
+        found.sources[name] = column = column or table.column(value, flag(name))
+        with table.naming_lines():
+            if wanted is not None:
+                found.columns[name] = column.equals(wanted)
+            elif name in labels:
+                found.columns[name] = column.labels().to_numpy()
+            elif name == "event":
+                found.columns[name] = _events(table, column)
+            else:
+                found.columns[name] = table.numbers(column)
+    if "progress" in names:  # With groups, the line counts those instead.
+        found.fixed["progress"] = shows_progress(given) and not getattr(given, "by", None)
+    return found
+
+
+def _events(table: "Table", column: "Column") -> Floats:
+    """Refuse codes other than 0 and 1: R takes 2 for the event, and other software takes 1."""
+    name = column.heading.strip()
+    try:
+        values = table.numbers(column)
+    except RowError as error:
+        cure = f"it needs 0 or 1, or else name the event's value, as in --event '{name}=VALUE'"
+        raise column.fault(error.row, cure) from None
+    if (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
+        cure = f"events are 0 or 1, so name the event's code, as in --event '{name}=2'"
+        raise column.fault(int(other.argmax()), cure)
+    return values
+
+
+@dataclass(frozen=True)
+class Group:
+    """Rows that are fitted together."""
+
+    #: Their places in the table.
+    rows: Ints
+    #: The --by column's name and their value in it. Both are None without --by.
+    by: str | None = None
+    label: str | None = None
+
+    @property
+    def title(self) -> str:
+        return "" if self.by is None else f"{self.by} = {self.label}"
+
+    @contextmanager
+    def naming(self, table: "Table") -> Iterator[None]:
+        """Name the group in warnings and errors, and a faulty row by its line in the file."""
+        prefix = self.title and f"{self.title}: "
+        caught: list[warnings.WarningMessage] = []
+        try:
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                table.naming_lines(),
+                renumbered(self.rows),
+            ):
+                yield
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from None
+        finally:
+            for warning in caught:
+                warn(f"{prefix}{warning.message}", warning.category)
+
+
+def groups(given: argparse.Namespace, table: "Table", found: Arguments) -> list[Group]:
+    """Return the complete rows, parted by --by, in the order in which the groups first appear."""
+    import pandas as pd
+
+    used = [(column, found.columns[name]) for name, column in found.sources.items()]
+    if (by := getattr(given, "by", None)) is None:
+        return [Group(_complete(table, used, given.drop_missing))]
+    column = table.column(by, "--by")
+    labels = column.labels()
+    rows = _complete(table, [*used, (column, labels)], given.drop_missing)
+    codes, names = pd.factorize(labels.iloc[rows])
+    parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
+    by = column.heading.strip() or by
+    return [Group(part, by, name) for part, name in zip(parts, names, strict=True)]
+
+
+def _complete(table: "Table", used: list[tuple["Column", Any]], drop: bool) -> Ints:
+    import pandas as pd
+
+    holes = [(column, np.asarray(pd.isna(values))) for column, values in used]
+    absent = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *(h for _, h in holes)])
+    if count := int(absent.sum()):
+        row = int(absent.argmax())
+        if not drop:
+            column = next(column for column, hole in holes if hole[row])
+            cure = f"fill it in, or give --drop-missing to leave out such rows ({count:,} in all)"
+            with table.naming_lines():
+                raise column.fault(row, cure)
+        where = ", ".join({f"{c.heading.strip()} ({h.sum()})": 0 for c, h in holes if h.any()})
+        if count == len(table):
+            raise InputError(f"{table.source} has no complete rows; values are missing in {where}")
+        warn(f"dropped {count} of {len(table)} rows for missing values in {where}", UserWarning)
+    return np.flatnonzero(~absent)
+
+
+def each(
+    given: argparse.Namespace,
+    table: "Table",
+    parts: Sequence[Group],
+    work: Callable[[Group], Result],
+) -> list[Result]:
+    """Do the work for each group, with progress on a terminal."""
+    results = []
+    with progress(given, "fitting") as report:
+        for place, group in enumerate(parts, 1):
+            if group.title:
+                report(f"group {place} of {len(parts)}")
+            with group.naming(table):
+                results.append(work(group))
+    return results
+
+
+def in_file_order(
+    table: "Table", parts: Sequence[Group], frames: Sequence["pd.DataFrame"]
+) -> "pd.DataFrame":
+    """Join the groups' results into a row for each of the table's, empty for those left out."""
+    import pandas as pd
+
+    joined = pd.concat(frames).set_axis(np.concatenate([group.rows for group in parts]))
+    if len(joined) < len(table):  # So that whole numbers and flags stay what they are.
+        kinds = {"b": "boolean", "i": "Int64"}
+        joined = joined.astype({n: kinds.get(t.kind, t) for n, t in joined.dtypes.items()})
+    return joined.reindex(pd.RangeIndex(len(table)))

@@ -1,0 +1,136 @@
+"""R's .rda and .rds files."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import rdata
+
+from ..base.errors import InputError
+from .choices import Choices, option
+from .limits import check_growth
+from .numbers import Cells
+from .sources import undamaged
+from .tables import Table
+from .typed import spelled_size, typed_table
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """A data frame as R stored it. rdata's own would lose a repeated name without a word."""
+
+    columns: Any
+    attributes: Mapping[str, Any]
+
+
+def _factor(codes: Any, attributes: Mapping[str, Any]) -> Cells:
+    levels = _cells(attributes["levels"])
+    return pa.DictionaryArray.from_arrays(_cells(np.ma.asarray(codes) - 1), levels)
+
+
+def _integer64(values: Any, _: Any) -> Cells:
+    whole = np.asarray(values).view(np.int64)
+    return pa.array(whole, mask=whole == np.iinfo(np.int64).min)
+
+
+def _times(unit: str) -> Callable[[Any, Any], Cells]:
+    return lambda values, _: pa.array(pd.to_datetime(_cells(values).to_pandas(), unit=unit))
+
+
+_CLASSES: dict[Any, Any] = {
+    "data.frame": _Frame,
+    "factor": _factor,
+    "ordered": _factor,
+    "integer64": _integer64,
+    "Date": _times("D"),
+    "POSIXct": _times("s"),
+}
+
+
+def _bounded_sequences(packed: int) -> dict[bytes, Any]:
+    """Return rdata's expanders, with a limit on 1:n, which R stores as its two ends."""
+    expanders, total = dict(rdata.parser.DEFAULT_ALTREP_MAP), 0
+
+    def bounded(expand: Any) -> Any:
+        def checked(state: Any) -> Any:
+            nonlocal total
+            check_growth(packed, total := total + 8 * abs(int(state.value[0])))
+            return expand(state)
+
+        return checked
+
+    for name in (b"compact_intseq", b"compact_realseq"):
+        expanders[name] = bounded(expanders[name])
+    return expanders
+
+
+def read_r(data: bytes, source: str, choices: Choices) -> Table:
+    several = data.startswith(b"RD")
+    with undamaged("R data that can be read"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # A class that rdata doesn't know is read as its values.
+        parsed = rdata.parser.parse_data(
+            data,
+            extension=".rda" if several else ".rds",
+            altrep_constructor_dict=_bounded_sequences(len(data)),
+        )
+        found = rdata.conversion.convert(
+            parsed,
+            constructor_dict=_CLASSES,
+            default_encoding=choices.encoding or parsed.extra.encoding or "utf-8",
+        )
+        objects = found if several else {"data": found}
+        tables = {str(name): value for name, value in objects.items() if _is_table(value)}
+        if choices.sheet is None:
+            tables.pop(".Random.seed", None)
+        named = _columns(tables[choices.pick(list(tables), "object")])
+        if len({len(cells) for _, cells in named}) > 1:
+            raise InputError("its columns differ in length; save a plain data frame")
+        check_growth(len(data), sum(spelled_size(cells) for _, cells in named))
+        return typed_table(source, named, choices)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, _Frame | pa.Array) or getattr(value, "ndim", 0) in (1, 2)
+
+
+def _columns(value: Any) -> list[tuple[str, Cells]]:
+    if not isinstance(value, _Frame):
+        return _spread("", value)
+    if len(value.columns) != len(value.attributes.get("names", ())):
+        raise InputError("it repeats a column name; in R, rename with make.unique() and save again")
+    named = [pair for name, part in value.columns.items() for pair in _spread(str(name), part)]
+    rows = np.ma.asarray(value.attributes.get("row.names", []))
+    return [("", _cells(rows)), *named] if rows.dtype.kind == "U" else named
+
+
+def _spread(name: str, value: Any) -> list[tuple[str, Cells]]:
+    """Return a vector as one column, and a matrix as one for each of its own."""
+    if isinstance(value, _Frame | list | dict):
+        raise InputError(f"its column {name!r} is a list; in R, drop or flatten it and save again")
+    if getattr(value, "ndim", 1) == 1:
+        return [(name or "x", _cells(value))]
+    labels = [f"V{place + 1}" for place in range(value.shape[1])]
+    rows = []
+    if hasattr(value, "coords"):  # A matrix with names comes as an xarray.
+        down, across = (value.coords[d].values if d in value.coords else None for d in value.dims)
+        labels = labels if across is None else list(map(str, across))
+        rows = [] if down is None or name else [("", _cells(down))]
+        value = value.values
+    prefix = f"{name}." if name else ""
+    return rows + [(prefix + label, _cells(value[:, i])) for i, label in enumerate(labels)]
+
+
+def _cells(vector: Any) -> Cells:
+    if isinstance(vector, pa.Array):
+        return vector
+    values = np.ma.asarray(getattr(vector, "values", vector))
+    if values.dtype.kind in "biuf":
+        return pa.array(values.data, mask=np.ma.getmaskarray(values), from_pandas=True)
+    texts = values.tolist()
+    if any(isinstance(text, bytes) for text in texts):
+        raise InputError(f"its text is in an unknown code page; try {option('encoding', 'cp1252')}")
+    return pa.array([None if text is None else str(text) for text in texts], pa.large_string())

@@ -1,0 +1,82 @@
+"""Files that state their columns' types: Parquet and Stata."""
+
+import io
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..base.errors import InputError
+from .choices import Choices
+from .columns import Column
+from .limits import check_growth, check_shape
+from .numbers import Cells
+from .sources import undamaged
+from .tables import Table
+
+
+def typed_table(source: str, named: Iterable[tuple[str, Cells]], choices: Choices) -> Table:
+    columns = [Column(name, cells, typed=True) for name, cells in named]
+    if not columns or not len(columns[0].cells):
+        raise InputError("it has no rows of data")
+    check_shape(len(columns[0].cells), len(columns))
+    for column in columns:
+        column.cells.validate(full=True)
+    return Table(source, columns, np.arange(len(columns[0].cells)) + 1, decimal=choices.decimal)
+
+
+def spelled_size(cells: Cells) -> int:
+    """Return a column's size once each of its categories is spelled out in every row."""
+    size = cells.nbytes
+    for chunk in getattr(cells, "chunks", [cells]):
+        if pa.types.is_dictionary(chunk.type) and _is_text(chunk.type.value_type):
+            size += pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
+    return size
+
+
+def _is_text(kind: Any) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
+
+
+def read_parquet(data: bytes, source: str, choices: Choices) -> Table:
+    from pyarrow import parquet
+
+    with undamaged("a Parquet file"):
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        facts, schema = file.metadata, file.schema_arrow
+        check_shape(facts.num_rows, facts.num_columns)
+        groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
+        check_growth(len(data), sum(group.total_byte_size for group in groups))
+        # A run of equal values takes a few bytes, however long it is.
+        widths = [max(facts.schema.column(i).length, 8) for i in range(facts.num_columns)]
+        counts = [sum(g.column(i).num_values for g in groups) for i in range(len(widths))]
+        check_growth(len(data), sum(map(int.__mul__, widths, counts)))
+        # Text stays as a dictionary until its full size is known.
+        leaves = [facts.schema.column(i).path for i in range(facts.num_columns)]
+        found = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=leaves)
+        columns = found.read(use_threads=False).columns
+        check_growth(len(data), sum(map(spelled_size, columns)))
+        named = [
+            (field.name, cells.cast(field.type) if _is_text(field.type) else cells)
+            for field, cells in zip(schema, columns, strict=True)
+        ]
+        index = [("", cells) for name, cells in named if name == "__index_level_0__"]
+        named = index + [pair for pair in named if pair[0] != "__index_level_0__"]
+        return typed_table(source, named, choices)
+
+
+def read_stata(data: bytes, source: str, choices: Choices) -> Table:
+    """Read labelled values as their codes, with which Stata itself computes."""
+    with undamaged("a Stata file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
+            check_shape(1, len(reader.variable_labels()))
+            frame = reader.read()
+        # A long string is stored once, however many rows have it.
+        texts = (values for _, values in frame.items() if values.dtype.kind == "O")
+        check_growth(len(data), sum(int(values.str.len().sum()) for values in texts))
+        return typed_table(source, ((n, pa.array(v)) for n, v in frame.items()), choices)
