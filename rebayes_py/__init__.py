@@ -9,13 +9,22 @@ from .applied.credibility import credibility, plot_credibility
 from .applied.gamma_frailty import gamma_frailty
 from .applied.gamma_poisson import gamma_poisson
 from .base.errors import ConvergenceWarning, InputError, ModelWarning
+from .density.medde import medde
 from .inference.profile import profile
+from .io.reading import read_table
 from .likelihoods.protocol import Likelihood
 from .mixture.fit import Fit
 from .mixture.npmle import npmle
 from .mixture.posterior import Posterior
 from .mixture.prior import Prior
-from .models import Bmix, GLmix, Gompertzmix, GVmix, Pmix, Weibullmix
+from .mixture.spline import Spline
+from .models.counts import Bmix, Pmix
+from .models.gaussian import Gammamix, GLmix, GVmix
+from .models.joint import B2mix, BPmix, GLVmix, NPmix
+from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
+from .models.robust import HLmix, TLmix, Tncpmix
+from .models.steps import Cosslett, Umix
+from .models.survival import Gompertzmix, Weibullmix
 from .regression.finite import alldist, allvc, tolfind
 from .regression.glm import glm
 from .regression.npml import npml
@@ -26,19 +35,34 @@ from .solvers.chain import Solution
 __version__ = "0.1.0"
 
 __all__ = [
+    "B2mix",
+    "BPmix",
     "Bmix",
     "ConvergenceWarning",
+    "Cosslett",
     "Fit",
+    "GLVmix",
     "GLmix",
     "GVmix",
+    "Gammamix",
     "Gompertzmix",
+    "HLmix",
     "InputError",
     "Likelihood",
     "ModelWarning",
+    "NPmix",
     "Pmix",
     "Posterior",
     "Prior",
     "Solution",
+    "Spline",
+    "TLmix",
+    "Tncpmix",
+    "Umix",
+    "WGLVmix",
+    "WGVmix",
+    "WLVmix",
+    "WTLVmix",
     "Weibullmix",
     "alldist",
     "allvc",
@@ -47,10 +71,12 @@ __all__ = [
     "gamma_frailty",
     "gamma_poisson",
     "glm",
+    "medde",
     "npml",
     "npmle",
     "plot_credibility",
     "profile",
+    "read_table",
     "scale_mixture_regression",
     "solve",
     "tolfind",

@@ -9,7 +9,7 @@ from ..base.errors import InputError, RowError
 from ..base.threads import numerics
 from ..likelihoods.counts import Poisson
 from ..mixture.rows import Part
-from ..models import Pmix
+from ..models.counts import Pmix
 from .gamma_poisson import columns, gamma_poisson
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """Turning what users pass into checked arrays."""
 
 import numbers
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,10 @@ Ints: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 #: A number, or one per row: a list, or a NumPy, pandas, polars or Dask column.
 Column: TypeAlias = Any
+#: Two columns side by side, with shape (n, 2).
+Pair: TypeAlias = Annotated[Any, "two columns"]
+#: A name or a number for each row.
+Labels: TypeAlias = Annotated[Any, "labels"]
 
 
 def as_floats(name: str, values: Any, *, copy: bool = True) -> Floats:
@@ -123,9 +127,13 @@ def is_whole(value: Any) -> bool:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
+def require_whole(name: str, value: Any, least: int = 1) -> None:
+    if not (is_whole(value) and value >= least):
+        raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more")
+
+
 def require_max_iter(max_iter: Any) -> None:
-    if not (is_whole(max_iter) and max_iter >= 1):
-        raise InputError(f"max_iter is {max_iter!r}; it must be a whole number, 1 or more")
+    require_whole("max_iter", max_iter)
 
 
 def shared_index(columns: dict[str, Any]) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, pdtr, pdtrc, xlogy
+from scipy.special import betainc, gammaln, pdtr, pdtrc, xlogy
 
 from ..base.arrays import (
     Column,
@@ -18,6 +18,8 @@ from ..base.arrays import (
 from ..base.errors import InputError
 from .protocol import BuiltIn, Factors, typical
 from .special import poisson_kernel, poisson_peak, stacked
+
+_MOST_OUTCOMES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,36 @@ class Poisson(BuiltIn):
 
     def locate(self) -> tuple[Floats, Floats]:
         return self.x / self.exposure, np.sqrt(self.x + 0.5) / self.exposure
+
+    def cdf(self, theta: Floats) -> Floats:
+        count, mean, (low, high) = self.x, theta * self.exposure, self._window()
+        if self.support is None:
+            return pdtr(count, mean)
+        # The window up to x is a window too, and P(X = x) under the two gives their ratio.
+        found = np.empty(np.broadcast_shapes(count.shape, mean.shape))
+        for top in np.unique(count):
+            some = np.broadcast_to(count == top, found.shape)
+            means = np.maximum(np.broadcast_to(mean, found.shape)[some], 1e-300)
+            found[some] = _truncated(top, means, low, high) - _truncated(top, means, low, top)
+        return np.exp(found)
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        if self.support is None:
+            return rng.poisson(theta * self.exposure, len(self.x)).astype(float)
+        # The CDF is inverted by bisection.
+        (low, high), chance = self._window(), rng.random(len(self.x))
+        reach = np.minimum(np.ceil(2 * np.maximum(theta * self.exposure, low)) + 200, high)
+        below, above = np.full(len(self.x), low - 1), np.broadcast_to(reach, len(self.x))
+        while (above - below > 1).any():
+            middle = np.ceil((below + above) / 2)
+            reached = self._replace(x=middle).cdf(np.asarray(theta)) >= chance
+            reached |= middle == above
+            below, above = np.where(reached, below, middle), np.where(reached, middle, above)
+        return above
+
+    def _outcomes(self) -> Floats | None:
+        low, high = self._window()
+        return np.arange(low, high + 1) if high - low < _MOST_OUTCOMES else None
 
     def _informative(self) -> Mask:
         return self.exposure > 0
@@ -134,6 +166,15 @@ class Binomial(BuiltIn):
     def locate(self) -> tuple[Floats, Floats]:
         inner = (self.x + 0.5) / (self.k + 1)
         return self.x / self.k, np.sqrt(inner * (1 - inner) / (self.k + 1))
+
+    def cdf(self, theta: Floats) -> Floats:
+        return np.where(self.x < self.k, betainc(self.k - self.x, self.x + 1, 1 - theta), 1)
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        return rng.binomial(self.k.astype(np.int64), theta, len(self.x)).astype(float)
+
+    def _outcomes(self) -> Floats | None:
+        return np.arange(self.k.max() + 1) if self.k.max() < _MOST_OUTCOMES else None
 
     def _informative(self) -> Mask:
         return self.k > 0

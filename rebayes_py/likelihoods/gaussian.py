@@ -1,11 +1,12 @@
 """Normal means and variances."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import factorial
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import gammainc, ndtr
 
 from ..base.arrays import (
     Column,
@@ -16,15 +17,31 @@ from ..base.arrays import (
     require_finite,
     require_positive,
 )
-from ..solvers.matrix import block_slices
+from ..solvers.matrix import Shortcut, block_slices
 from .protocol import BuiltIn, Factors, typical
 from .special import log_ratio_kernel, poisson_peak, stacked
 
 _BINS_PER_SIGMA = 16
 
 
+class Location(BuiltIn):
+    """x is θ plus sigma times an error of known law."""
+
+    x: Column
+    sigma: Column
+
+    _parameters: ClassVar[tuple[str, ...]] = ("location",)
+
+    def check(self) -> None:
+        require_finite("x", self.x)
+        require(self.sigma > 0, "sigma", self.sigma, "a standard error must be above 0")
+
+    def _informative(self) -> Mask:
+        return self.sigma < np.inf
+
+
 @dataclass(frozen=True, eq=False)
-class Normal(BuiltIn):
+class Normal(Location):
     """x ~ Normal(θ, sigma²)."""
 
     x: Column
@@ -32,15 +49,14 @@ class Normal(BuiltIn):
 
     _parameters = ("mean",)
 
-    def check(self) -> None:
-        require_finite("x", self.x)
-        require(self.sigma > 0, "sigma", self.sigma, "a standard error must be above 0")
-
     def locate(self) -> tuple[Floats, Floats]:
         return self.x, self.sigma
 
-    def _informative(self) -> Mask:
-        return self.sigma < np.inf
+    def cdf(self, theta: Floats) -> Floats:
+        return ndtr((self.x - theta) / self.sigma)
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        return rng.normal(theta, self.sigma, len(self.x))
 
     def _kernel(self, theta: Floats) -> Floats:
         z = self.x - theta
@@ -67,7 +83,7 @@ class Normal(BuiltIn):
         distance = self.sigma * np.sqrt(-2 * floor)
         return self.x - distance, self.x + distance
 
-    def _shortcut(self, theta: Floats) -> Callable[[Floats], Floats] | None:
+    def _shortcut(self, theta: Floats) -> Shortcut | None:
         if self.sigma.ndim or len(theta) < 40:
             return None
         origin = self.x.min()
@@ -75,7 +91,7 @@ class Normal(BuiltIn):
         # Bins must be few beside the rows, and z small enough to keep its digits.
         if z.max() > min(len(z) / (25 * _BINS_PER_SIGMA), 1000):
             return None
-        return partial(_gauss_transform, z, (theta - origin) / self.sigma)
+        return Shortcut(partial(_gauss_transform, z, (theta - origin) / self.sigma))
 
 
 def _gauss_transform(z: Floats, points: Floats, factors: Floats) -> Floats:
@@ -109,7 +125,7 @@ def _gauss_transform(z: Floats, points: Floats, factors: Floats) -> Floats:
 
 
 class GammaLaw(BuiltIn):
-    """A positive value that is Gamma with a known shape and the mean θ."""
+    """x is Gamma with a known shape, and a multiple of it, the value, has the mean θ."""
 
     bounds = (0.0, np.inf)
     x: Column
@@ -120,6 +136,16 @@ class GammaLaw(BuiltIn):
     def locate(self) -> tuple[Floats, Floats]:
         value, shape = self._value_and_shape()
         return value, value / np.sqrt(shape + 1)
+
+    def cdf(self, theta: Floats) -> Floats:
+        value, shape = self._value_and_shape()
+        return gammainc(shape, shape * value / theta)
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        value, shape = self._value_and_shape()
+        # With a tiny shape a draw can underflow to 0, which no row may be.
+        draws = np.maximum(rng.gamma(shape, 1 / shape, len(self.x)), 1e-100)
+        return theta * draws * (self.x / value)
 
     def _kernel(self, theta: Floats) -> Floats:
         value, shape = self._value_and_shape()
@@ -145,6 +171,29 @@ class GammaLaw(BuiltIn):
 
 
 @dataclass(frozen=True, eq=False)
+class Gamma(GammaLaw):
+    """x ~ Gamma(shape, scale θ)."""
+
+    x: Column
+    shape: Column = 1.0
+
+    _parameters = ("scale",)
+
+    def check(self) -> None:
+        require_positive("x", self.x)
+        require_positive("shape", self.shape)
+
+    def _value_and_shape(self) -> tuple[Floats, Floats]:
+        return self.x / self.shape, self.shape
+
+
+def require_variances(name: str, values: Floats) -> None:
+    cure = "a variance of 0 makes the likelihood unbounded, so drop such rows"
+    require(values != 0, name, values, cure)
+    require_positive(name, values)
+
+
+@dataclass(frozen=True, eq=False)
 class SampleVariance(GammaLaw):
     """x is the sample variance of m Normal values whose variance is θ."""
 
@@ -157,9 +206,7 @@ class SampleVariance(GammaLaw):
 
     def check(self) -> None:
         lost = 0 if as_flag("known_mean", self.known_mean) else 1
-        cure = "a variance of 0 makes the likelihood unbounded, so drop such rows"
-        require(self.x != 0, "x", self.x, cure)
-        require_positive("x", self.x)
+        require_variances("x", self.x)
         require_finite("m", self.m)
         require(self.m > lost, "m", self.m, f"a variance needs more than {lost} value(s)")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Mask
 from ..base.errors import InputError, RowError
+from ..solvers.matrix import Shortcut
 from .search import locate_by_search
 
 
@@ -76,6 +77,17 @@ class Likelihood(ABC):
     def check(self) -> None:  # noqa: B027
         """Raise `InputError` if the columns are unusable. NaNs have been refused already."""
 
+    def cdf(self, theta: Floats) -> Floats:
+        """Return P(observation <= each row's | θ), broadcasting as `log_density` does.
+
+        Only `confidence_interval` needs it.
+        """
+        raise InputError(f"this needs the law's CDF: give {type(self).__name__} a `cdf` method")
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        """Draw a new observation for each row, at one θ. Only `homogeneity_test` needs it."""
+        raise InputError(f"this simulates rows: give {type(self).__name__} a `sample` method")
+
     # The rest is the package's own. Built-in models override some of it for speed or accuracy.
 
     #: What θ is, for labels: a name for each component.
@@ -113,8 +125,8 @@ class Likelihood(ABC):
         """Return for each row the range of θ outside which its kernel is below ``floor``."""
         return None
 
-    def _shortcut(self, theta: Floats) -> Callable[[Floats], Floats] | None:
-        """Return a quick way to sum ``factors * exp(kernel)`` over the rows, if there is one."""
+    def _shortcut(self, theta: Floats) -> Shortcut | None:
+        """Return a quick way to multiply exp(kernel) by a vector, if there is one."""
         return None
 
     def _informative(self) -> Mask | bool:
@@ -127,6 +139,22 @@ class Likelihood(ABC):
         The mean of such rows stands for them better than any one of them does.
         """
         return None
+
+    def _outcomes(self) -> Floats | None:
+        """Return every value that the observation can take, if they are finitely many."""
+        return None
+
+    def _observed(self) -> str:
+        """Return the name of the column that is random."""
+        return next(iter(self._columns()))
+
+    def _redrawn(self, theta: float, rng: np.random.Generator) -> Self:
+        """Return the same rows with new observations."""
+        return self._replace(**{self._observed(): self.sample(theta, rng)})
+
+    def _searched(self) -> Floats:
+        """Return the part of `_ranges` in which the automatic grid may lie."""
+        return self._ranges()
 
     def _columns(self) -> dict[str, Any]:
         names = (field.name for field in dataclasses.fields(self) if field.init)  # type: ignore[arg-type]

@@ -15,7 +15,9 @@ def locate_by_search(
     kernel: Callable[[Floats], Floats], observed: Floats, bounds: Any
 ) -> tuple[Floats, Floats]:
     if np.ndim(bounds) != 1:
-        raise InputError("θ has two components: give the likelihood a `locate` method")
+        raise InputError(
+            "θ has two components: pass `grid`, or give the likelihood a `locate` method"
+        )
     low, high = map(float, bounds)
 
     def at(theta: Floats) -> Floats:

@@ -2,10 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_nonnegative, require_positive
+from ..base.errors import InputError
 from .protocol import BuiltIn, Factors, typical
 from .special import stacked
 
@@ -67,6 +69,10 @@ class Lifetime(BuiltIn):
     def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
         """Return the log of the baseline hazard when its integral from 0 has reached this."""
 
+    @abstractmethod
+    def _time_given(self, log_cumulative: Floats) -> Floats:
+        """Return the time at which the baseline hazard's integral from 0 reaches this."""
+
     def check(self) -> None:
         require_nonnegative("x", self.x)
         if self.event is not None:
@@ -97,6 +103,36 @@ class Lifetime(BuiltIn):
 
     def locate(self) -> tuple[Floats, Floats]:
         return self._averageable().locate()
+
+    def cdf(self, theta: Floats) -> Floats:
+        if not np.all(self._died() == 1):
+            raise InputError(
+                "this needs the CDF of the recorded times. With censored rows that depends on the "
+                "law of censoring, which the model leaves open; use rebayes_py.bootstrap"
+            )
+        return -np.expm1(-np.exp(theta + self._averageable().log_exposure))
+
+    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
+        more = np.log(rng.exponential(size=len(self.x))) - theta
+        if self.entry is None:
+            return self._time_given(more)
+        times = self._time_given(np.logaddexp(self._log_exposure(None, self.entry), more))
+        return np.maximum(times, np.nextafter(self.entry, np.inf))
+
+    def _redrawn(self, theta: float, rng: np.random.Generator) -> Self:
+        deaths, leaving = self.sample(theta, rng), self._censoring_times(rng)
+        return self._replace(x=np.minimum(deaths, leaving), event=1.0 * (deaths <= leaving))
+
+    def _censoring_times(self, rng: np.random.Generator) -> Floats:
+        """Keep each censoring time that was seen, and draw the rest from their Kaplan-Meier law."""
+        died = np.broadcast_to(self._died() == 1, self.x.shape)
+        times, leavers = np.unique(self.x[~died], return_counts=True)
+        entries = np.broadcast_to(0.0 if self.entry is None else self.entry, self.x.shape)
+        at_risk = np.searchsorted(np.sort(entries), times) - np.searchsorted(np.sort(self.x), times)
+        hazard = np.cumsum(-np.log1p(-np.minimum(leavers / at_risk, 1 - 1e-15)))
+        met = np.append(0, hazard)[np.searchsorted(times, self.x)]
+        place = np.searchsorted(hazard, met + rng.exponential(size=len(self.x)))
+        return np.where(died, np.append(times, np.inf)[place], self.x)
 
     def _kernel(self, theta: Floats) -> Floats:
         return self._averageable()._kernel(theta)
@@ -137,6 +173,9 @@ class Weibull(Lifetime):
     def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
         return np.log(self.alpha * self.lam) + (1 - 1 / self.alpha) * log_cumulative
 
+    def _time_given(self, log_cumulative: Floats) -> Floats:
+        return np.exp(log_cumulative / self.alpha) / self.lam
+
 
 @dataclass(frozen=True, eq=False)
 class Gompertz(Lifetime):
@@ -162,3 +201,6 @@ class Gompertz(Lifetime):
 
     def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
         return np.logaddexp(np.log(self.theta), np.log(self.alpha) + log_cumulative)
+
+    def _time_given(self, log_cumulative: Floats) -> Floats:
+        return np.logaddexp(0, np.log(self.alpha / self.theta) + log_cumulative) / self.alpha

@@ -4,17 +4,23 @@ import dataclasses
 import inspect
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Floats, as_probability
+from ..base.arrays import Floats, as_number, as_probability, frozen, require_positive
 from ..base.errors import InputError
 from ..base.text import Text
-from ..solvers.chain import Attempt
+from ..base.threads import numerics
+from ..solvers.chain import Attempt, Solution
+from .classes import Estimate, PriorClass, Request
+from .grids import masses_on
+from .posing import Data
 from .posterior import Posterior, log_marginal
-from .prior import Prior
+from .prior import Prior, SmoothPrior
 from .rows import Rows, checked_rows
+from .smoothing import Smoothed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +43,8 @@ class Fit:
     loglik : float
         The full weighted log-likelihood, constants included.
     gap : float
-        No prior on the grid can beat ``loglik`` by more than this.
+        No prior on the grid can beat ``loglik`` by more than this. Under a spline prior it is what
+        one more Newton step would gain.
     converged : bool
         Whether ``gap`` is at most ``tol`` times ``nobs``.
     solver : str
@@ -63,8 +70,19 @@ class Fit:
     gradient: Floats
     nobs: float
     _rows: Rows
-    _distinct: int
+    #: The number of rows given, and of those fitted after merging ties.
+    _sizes: tuple[int, int]
     _notes: tuple[str, ...]
+    _class: PriorClass
+    _request: Request
+    #: What a model's own subclass needs to know of the rows, and keeps when it is saved.
+    _facts: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+    @staticmethod
+    def _fields_for(kind: PriorClass, found: Estimate) -> dict[str, Any]:
+        fields = vars(found.solution) | {"grid": frozen(found.grid), "_notes": found.doubts}
+        prior = (SmoothPrior if kind._smooth else Prior)(found.grid, fields.pop("masses"))
+        return fields | {"prior": prior, "_class": kind}
 
     def __repr__(self) -> str:
         count = len(self.prior.masses)
@@ -74,14 +92,31 @@ class Fit:
             f"loglik {self.loglik:.4f}, gap {self.gap:.2g} ({self.solver}, {state})>"
         )
 
-    def _as(self, kind: type[Kind]) -> Kind:
+    def _as(self, kind: type[Kind], **facts: Any) -> Kind:
         """Return the same fit as a model's own subclass."""
-        return kind(**{field.name: getattr(self, field.name) for field in dataclasses.fields(self)})
+        return kind(**vars(self) | {"_facts": facts})
+
+    def _fitted_rows(self) -> Rows:
+        if not len(self._rows):
+            raise InputError(
+                "a loaded fit holds none of the rows that it was fitted to; pass rows where the "
+                "call takes them, as in fit.predict(x), or fit again"
+            )
+        return self._rows
+
+    def _per_row(self) -> list[str]:
+        """Return the names of the arguments that had a value for each row."""
+        return [name for name, values in self._rows.likelihood._columns().items() if values.ndim]
+
+    def _remarks(self) -> tuple[str, ...]:
+        """Return what a reader of the summary should know."""
+        return self._notes
 
     def _rows_for(self, args: tuple[Any, ...], named: dict[str, Any]) -> Rows:
-        """Return the fitted rows, or new ones that share the fit's single-valued arguments."""
-        if not args and not named:
-            return self._rows
+        return self._new_rows(*args, **named) if args or named else self._fitted_rows()
+
+    def _new_rows(self, *args: Any, **named: Any) -> Rows:
+        """Return new rows, which share the fit's single-valued arguments."""
         likelihood = self._rows.likelihood
         signature = inspect.signature(type(likelihood))
         try:
@@ -90,8 +125,8 @@ class Fit:
             names = ", ".join(signature.parameters)
             raise TypeError(f"{error}; new rows of {self.model} take {names}") from None
         defaults = {field.name: field.default for field in dataclasses.fields(likelihood)}  # type: ignore[arg-type]
-        for name, values in likelihood._columns().items():
-            if values.ndim and name not in given:
+        for name in self._per_row():
+            if name not in given:
                 if defaults[name] is not None:
                     raise InputError(f"the fit had one {name} per row, so new rows need {name} too")
                 given[name] = None
@@ -124,30 +159,53 @@ class Fit:
             )
         return posterior.quantile(as_probability("loss", loss))
 
+    def smooth(self, bandwidth: float | None = None) -> Self:
+        """Return the fit with each atom spread into a Normal curve, within the range of θ.
+
+        ``bandwidth`` is the curves' standard deviation. By default it follows the standard errors
+        of each atom's rows, and gives up about the log-likelihood that the atoms owe to chance.
+        """
+        if bandwidth is not None:
+            require_positive(
+                "bandwidth", np.asarray(bandwidth := as_number("bandwidth", bandwidth))
+            )
+        if self._class._smooth:
+            raise InputError("the prior is smooth already; smooth the fit that it was made from")
+        names = (field.name for field in dataclasses.fields(Solution) if field.name != "masses")
+        masses = masses_on(self.grid, self.prior.atoms, self.prior.masses)
+        solution = Solution(masses, **{name: getattr(self, name) for name in names})
+        kind = Smoothed(self._class, bandwidth)
+        with numerics():
+            data = Data(self._fitted_rows())
+            found = kind.smoothed(data, Estimate(self.grid, solution, self._notes))
+        return dataclasses.replace(self, **self._fields_for(kind, found))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit as JSON, without its rows. `load` reads it, to score new rows."""
+        from ..io.saved import save
+
+        save(self, path)
+
     def summary(self) -> str:
         """Describe the fit, its certificate and its prior, as text."""
         prior, names = self.prior, self._rows.likelihood._names()
-        rows = f"{len(self._rows):,} rows, {self._distinct:,} fitted after merging ties"
+        rows = "{:,} rows, {:,} fitted after merging ties".format(*self._sizes)
         state = "converged" if self.converged else "NOT CONVERGED"
         facts = {
             "observations": f"{self.nobs:,.10g} ({rows})",
             "log-likelihood": f"{self.loglik:.4f}",
-            "gap": f"{self.gap:.2g}, {state}: no prior on the grid is better by more",
+            "gap": f"{self.gap:.2g}, {state}: {self._class._proof}",
             "solver": "; ".join(f"{a.solver} {a.status}" for a in self.attempts),
             "grid": f"{len(self.grid):,} points",
             "prior mean": ", ".join(f"{v:.6g}" for v in np.ravel(prior.mean())),
             "prior sd": ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(prior.var()))),
         }
-        lines = [f"{self.model}: nonparametric maximum likelihood prior", ""]
+        if len(names) == 2 and prior.var().all():
+            facts["correlation"] = f"{prior.corr():.4f}"
+        lines = [f"{self.model}: {self._class._title}", ""]
         lines += [f"{label:<16}{text}" for label, text in facts.items()]
-        lines += ["", "".join(f"{name:>14}" for name in (*names, "mass"))]
-        shown = np.sort(np.argsort(-prior.masses)[:_ATOMS_SHOWN])
-        for atom, mass in zip(prior.atoms[shown], prior.masses[shown], strict=True):
-            lines.append("".join(f"{v:>14.7g}" for v in np.ravel(atom)) + f"{mass:>14.4g}")
-        if hidden := len(prior.masses) - len(shown):
-            rest = np.delete(prior.masses, shown).sum()
-            lines.append(f"{f'{hidden} lighter':>{14 * len(names)}}{rest:>14.4g}")
-        lines += [f"\nNote: {note}." for note in self._notes]
+        lines += ["", *(_quantiles(prior, names) if self._class._smooth else _atoms(prior, names))]
+        lines += [f"\nNote: {note}." for note in self._remarks()]
         return Text("\n".join(lines))
 
     def plot(self, axes: Any = None) -> Any:
@@ -164,3 +222,22 @@ class Fit:
         from ..plots.mixture import plot_gradient
 
         return plot_gradient(self, ax)
+
+
+def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
+    lines = ["".join(f"{name:>14}" for name in (*names, "mass"))]
+    shown = np.sort(np.argsort(-prior.masses)[:_ATOMS_SHOWN])
+    for atom, mass in zip(prior.atoms[shown], prior.masses[shown], strict=True):
+        lines.append("".join(f"{v:>14.7g}" for v in np.ravel(atom)) + f"{mass:>14.4g}")
+    if hidden := len(prior.masses) - len(shown):
+        rest = np.delete(prior.masses, shown).sum()
+        lines.append(f"{f'{hidden} lighter':>{14 * len(names)}}{rest:>14.4g}")
+    return lines
+
+
+def _quantiles(prior: Prior, names: tuple[str, ...]) -> list[str]:
+    levels = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+    return [
+        f"{'quantile':>14}{names[0]:>14}",
+        *(f"{q:>14}{prior.quantile(q):>14.5g}" for q in levels),
+    ]

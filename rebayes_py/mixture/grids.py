@@ -28,6 +28,20 @@ def product(axes: list[Floats]) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
+def keys_of(points: Floats) -> Floats:
+    """Return numbers that sort and compare as the points do: pairs become complex numbers."""
+    return points if points.ndim == 1 else points[:, 0] + 1j * points[:, 1]
+
+
+def as_points(keys: Floats) -> Floats:
+    return np.column_stack((keys.real, keys.imag))
+
+
+def masses_on(grid: Floats, atoms: Floats, masses: Floats) -> Floats:
+    """Return a mass for each point of a sorted grid that holds all the atoms."""
+    return np.bincount(np.searchsorted(keys_of(grid), keys_of(atoms)), masses, len(grid))
+
+
 def _require_size(count: int) -> None:
     if not 1 <= count <= MAX_POINTS:
         raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")

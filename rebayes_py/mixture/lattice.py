@@ -1,38 +1,84 @@
 """The automatic grid's first points: as fine as the rows are sharp, where there are rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
 from ..likelihoods.blocks import Kernel
 from ..likelihoods.protocol import typical
-from .grids import MAX_POINTS
+from .grids import MAX_POINTS, as_points, keys_of
 from .survey import Survey
 from .ties import group_rows
 
 # Points are a third to a sixth of a standard error apart, for two standard errors on each side.
 _PER_WIDTH = 3
 _RUN = 6
+# With two components they are twice as far apart, and cover less once they are this many.
+_PLANE_POINTS = 30_000
 _LADDER = 2.0 ** np.arange(-1, 44, 0.5)
 
 
 def first_grid(survey: Survey) -> Floats:
     """Cover the rows' peaks, and reach beyond them as far as any row's likelihood still rises."""
     (centre,), (width,), (low,), (high,) = survey.centre, survey.width, survey.low, survey.high
-    points = _cover(centre, width, low, high)
-    if len(points) > MAX_POINTS // 2:
-        raise InputError(
-            f"the rows span too many standard errors for the automatic grid ({len(points):,} "
-            "points). There is next to nothing to shrink: check the errors' units, or pass grid"
-        )
-    bounds = survey.rows.likelihood._ranges()[0]
+    points = cover(centre, width, low, high)
+    _require_few(len(points))
+    bounds = survey.rows.likelihood._searched()[0]
     kernel = Kernel(survey.rows.likelihood)
     below = _ladder(kernel, low, -width[centre.argmin()], bounds)
     above = _ladder(kernel, high, width[centre.argmax()], bounds)
     return np.unique(np.concatenate((below, points, above)))
 
 
-def _cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
+def _require_few(count: int) -> None:
+    if count > MAX_POINTS // 2:
+        raise InputError(
+            f"the rows span too many standard errors for the automatic grid ({count:,} points). "
+            "There is next to nothing to shrink: check the errors' units, or pass grid"
+        )
+
+
+class PlaneLattice(NamedTuple):
+    """Sorted points, each with its steps and the places of its eight neighbours."""
+
+    points: Floats
+    steps: Floats
+    neighbours: Ints
+
+
+def _square(radius: int) -> Floats:
+    return np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
+
+
+def plane_lattice(survey: Survey) -> PlaneLattice:
+    """Lay a patch around each row, on nested lattices whose steps are powers of two."""
+    centre, width, box = survey.centre.T, survey.width.T, survey.rows.likelihood._searched()
+    origin = np.where(np.isfinite(box[:, 0]), box[:, 0], [typical(line) for line in centre.T])
+    unit = 2 * width.min(axis=0) / _PER_WIDTH
+    step = np.exp2(np.floor(np.log2(width / width.min(axis=0)) + 1e-9))
+    middle = np.rint((centre - origin) / (unit * step)) * step
+    firsts, _ = group_rows([*step.T, *middle.T])
+    firsts = firsts[np.argsort(step[firsts].prod(axis=1), kind="stable")]
+
+    def keys_at(places: Floats) -> Floats:
+        return keys_of((origin + unit * places).clip(*box.T).reshape(-1, 2))
+
+    for radius in (2, 1):
+        places = (middle[firsts, None] + _square(radius) * step[firsts, None]).reshape(-1, 2)
+        keys, finest = np.unique(keys_at(places), return_index=True)
+        if len(keys) <= _PLANE_POINTS:
+            break
+    _require_few(len(keys))
+    step = step[firsts][finest // (2 * radius + 1) ** 2]
+    around = keys_at(places[finest, None] + _square(1) * step[:, None]).reshape(len(keys), -1)
+    found = np.searchsorted(keys, around).clip(0, len(keys) - 1)
+    neighbours = np.where(keys[found] == around, found, np.arange(len(keys))[:, None])
+    return PlaneLattice(as_points(keys), unit * step, neighbours)
+
+
+def cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
     """Lay nested lattices whose steps are powers of two, so that rows share their points."""
     origin, unit = typical(centre), width.min() / _PER_WIDTH
     step = np.exp2(np.floor(np.log2(width / width.min()) + 1e-9))

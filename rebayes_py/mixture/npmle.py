@@ -2,21 +2,23 @@
 
 from typing import Any, TypedDict
 
-from ..base.arrays import Column, Floats, as_flag, frozen
-from ..base.errors import ModelWarning, warn
+from ..base.arrays import Column, as_flag
+from ..base.errors import InputError, ModelWarning, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
 from ..likelihoods.protocol import Likelihood
-from ..solvers.chain import Method, run
-from ..solvers.engine import Goal
-from . import doubts
+from ..solvers.chain import Method, warn_unless_converged
+from .classes import PriorClass, Request
+from .doubts import unexplained_rows
 from .fit import Fit
 from .grids import requested_grid
-from .lattice import first_grid
 from .posing import Data
 from .prior import Prior
-from .refine import Refiner
-from .rows import checked_rows
+from .rows import Rows, checked_rows
+from .spline import Spline
+from .unrestricted import Unrestricted
+
+_CLASSES = {"npmle": Unrestricted(), "spline": Spline()}
 
 
 class Options(TypedDict, total=False):
@@ -24,6 +26,7 @@ class Options(TypedDict, total=False):
 
     grid: Any
     weights: Column
+    prior: str | Spline
     solver: str
     tol: float
     polish: bool
@@ -36,6 +39,7 @@ def npmle(
     *,
     grid: Any = None,
     weights: Column = None,
+    prior: str | Spline = "npmle",
     solver: str = "auto",
     tol: float = 1e-9,
     polish: bool = True,
@@ -53,6 +57,8 @@ def npmle(
         default it is chosen so that loglik is within 0.01 of the best over all priors.
     weights : array of shape (n,), optional
         How often each row was seen. A row of weight 0 is left out of the fit but gets a posterior.
+    prior : str or Spline
+        "npmle" for a prior of any shape, or "spline" for a smooth one.
     solver : str
         "clarabel", "newton", "em", another cvxpy solver's name, or "auto", which starts with
         Clarabel up to 1,000 distinct rows and Newton above, and tries the others if that fails.
@@ -70,59 +76,39 @@ def npmle(
     Fit
     """
     method = Method.checked(solver, tol, polish, max_iter)
+    with numerics():
+        rows = checked_rows(likelihood, weights)
+    return fit_rows(rows, prior_class(prior), grid, method, progress, weights is not None)
+
+
+def prior_class(prior: Any) -> PriorClass:
+    if isinstance(prior, PriorClass):
+        return prior
+    if not isinstance(prior, str) or prior not in _CLASSES:
+        raise InputError(f"prior is {prior!r:.60}; choose 'npmle', 'spline' or a rebayes_py.Spline")
+    return _CLASSES[prior]
+
+
+def fit_rows(
+    rows: Rows, kind: PriorClass, grid: Any, method: Method, progress: bool, weighted: bool
+) -> Fit:
+    """The one fitting path."""
     with numerics(), progress_line(as_flag("progress", progress)) as report:
-        given = checked_rows(likelihood, weights)
-        data = Data(given)
-        engines = method.engines(len(data.rows))
-        notes, starts = [], {}
-        if grid is None:
-            placed = data.place(Goal(method.tol, method.max_iter, report))
-            points, problem = placed.grid, placed.problem
-            # The other engines start afresh, so that the answer is their own.
-            starts = {name: placed.masses for name in engines if name == "newton"}
-        else:
-            points = requested_grid(grid, likelihood._ranges(), lambda: data.survey)
-            problem = data.pose(points)
-        solution = run(problem, method, starts, report)
-        prior = Prior(points, solution.masses)
-
+        data = Data(rows)
         if grid is not None:
-            few = data.rows if problem.guide is None else data.sketch or data.rows
-            notes += doubts.grid_too_narrow(few, points, solution.masses, data.total)
-        elif solution.converged and placed.shortfall > max(0.01 / data.total, 3e-11):
-            notes.append(
-                "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
-                f"to {placed.shortfall * data.total:.2g}; raise max_iter, or pass grid"
-            )
-        notes += doubts.not_identified(problem.matrix, solution, data.total)
-        if weights is not None:
-            notes += doubts.unexplained_rows(given, prior)
-    for note in notes:
-        warn(note, ModelWarning)
+            grid = requested_grid(grid, rows.likelihood._ranges(), lambda: data.survey)
+        found = kind._estimate(data, Request(grid, method, report))
+        if weighted:
+            lost = unexplained_rows(rows, Prior(found.grid, found.solution.masses))
+            found = found._replace(doubts=(*found.doubts, *lost))
+    warn_unless_converged(found.solution, method.tol * data.total)
+    for doubt in found.doubts:
+        warn(doubt, ModelWarning)
     return Fit(
-        model=type(likelihood).__name__,
-        prior=prior,
-        loglik=solution.loglik,
-        gap=solution.gap,
-        converged=solution.converged,
-        solver=solution.solver,
-        attempts=solution.attempts,
-        grid=frozen(points),
-        gradient=solution.gradient,
+        model=type(rows.likelihood).__name__,
         nobs=data.total,
-        _rows=given,
-        _distinct=len(data.rows),
-        _notes=tuple(notes),
+        _rows=rows,
+        _sizes=(len(rows), len(data.rows)),
+        _request=Request(grid, method),
+        **Fit._fields_for(kind, found),
     )
-
-
-def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
-    """Return the NPMLE for the package's own loops: by Newton, and with no doubts raised.
-
-    Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
-    """
-    data = Data(checked_rows(likelihood, weights))
-    target = max((1.0 if rough else 1e-4) / data.total, 1e-11)
-    refiner = Refiner(first_grid(data.survey), data.pose, target, Goal(target), 1e-3)
-    placed = refiner.tidy(refiner.refine())
-    return Prior(placed.grid, placed.masses)

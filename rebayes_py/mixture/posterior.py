@@ -92,6 +92,11 @@ def _tail(cut: float, upper: bool, values: Floats, probabilities: Floats) -> Flo
     return np.minimum(((values > cut) == upper).astype(float) @ probabilities, 1)
 
 
+def _false_sign(values: Floats, probabilities: Floats) -> Floats:
+    sides = np.array([values <= 0, values >= 0], dtype=float)
+    return np.minimum((sides @ probabilities).min(axis=0), 1)
+
+
 def _by_component(atoms: Floats, summaries: list[Summary], probabilities: Floats) -> Floats:
     if atoms.ndim == 1:
         return summaries[0](atoms, probabilities)
@@ -165,6 +170,10 @@ class Posterior:
     def sf(self, c: float | tuple[float, float]) -> Floats:
         """Return P(θ > c), accurately even where it is tiny."""
         return self._tails(c, upper=True)
+
+    def lfsr(self) -> Floats:
+        """Return the local false sign rate: the lesser of P(θ <= 0) and P(θ >= 0)."""
+        return self._each(_false_sign)
 
     def expect(self, function: Callable[[Floats], Any]) -> Floats:
         """Return E[function(θ)]. The function is called once, on the array of atoms."""

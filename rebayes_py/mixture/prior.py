@@ -69,6 +69,15 @@ class Prior:
         shifted = self.atoms - self.atoms[self.masses.argmax()]
         return self.masses @ (shifted - self.masses @ shifted) ** 2
 
+    def corr(self) -> float:
+        """Return the correlation of the two components of θ: NaN if either has a single value."""
+        if self.atoms.ndim == 1:
+            raise InputError("θ has one component, so it has no correlation")
+        shifted = self.atoms - self.atoms[self.masses.argmax()]
+        covariance = self.masses @ (shifted - self.masses @ shifted).prod(axis=1)
+        spread = np.sqrt(self.var()).prod()
+        return float(np.clip(covariance / spread, -1, 1)) if spread else np.nan
+
     def cdf(self, c: ArrayLike) -> Any:
         """Return P(θ <= c), for a number or an array."""
         cuts = as_floats("c", c)
@@ -106,3 +115,7 @@ class Prior:
         from ..plots.mixture import plot_prior
 
         return plot_prior(self, ax)
+
+
+class SmoothPrior(Prior):
+    """A density, held as the masses of narrow cells."""

@@ -15,11 +15,12 @@ from ..base.arrays import Floats
 from ..solvers.certificate import certify
 from ..solvers.chain import Problem
 from ..solvers.engine import REACHED, STALLED, Goal, local_maxima
+from .grids import masses_on
 from .lattice import distance_to
 
 _ROUNDS = 40
-# Below this, a bound that has stopped falling is rounding error.
-_ROUNDING = 3e-11
+#: Below this, a bound that has stopped falling is rounding error.
+ROUNDING = 3e-11
 _OFFSETS = np.concatenate(([1.0, 2.0], 4 * 3.0 ** np.arange(30)))
 
 
@@ -56,20 +57,20 @@ class Refiner:
             placed = Placed(grid, found.masses, problem, shortfall)
             if shortfall <= self.target or outcome.status not in (REACHED, STALLED):
                 break
-            if before / 2 < shortfall < _ROUNDING:
+            if before / 2 < shortfall < ROUNDING:
                 break
             before = shortfall
             # Dropping the old mesh keeps passes short, but if that goes on long it may be cycling.
             support = found.masses > 0
             kept = self.base if turn < 12 else grid
             grid = _united(grid[support], _united(kept, mesh))
-            masses = _spread(placed.grid[support], found.masses[support], grid)
+            masses = masses_on(grid, placed.grid[support], found.masses[support])
             tol = min(tol, shortfall / 100) / 10
         return placed
 
     def tidy(self, placed: Placed) -> Placed:
         """Merge the near-identical points that share an atom's mass, unless that costs too much."""
-        if len(self.base) < 3 or placed.shortfall > max(self.target, _ROUNDING):
+        if len(self.base) < 3 or placed.shortfall > max(self.target, ROUNDING):
             return placed
         points, shares = placed.grid[placed.masses > 0], placed.masses[placed.masses > 0]
         spacing = self._spacing(points)
@@ -80,9 +81,9 @@ class Refiner:
         grid = np.union1d(atoms, self.base[distance_to(atoms, self.base) > room])
         problem = self.pose(grid)
         goal = replace(self.goal, tol=min(self.goal.tol, self.target))
-        masses = problem.newton(_spread(atoms, totals, grid), goal).masses
+        masses = problem.newton(masses_on(grid, atoms, totals), goal).masses
         before = certify(placed.problem.matrix, placed.masses).mean_loglik
-        if certify(problem.matrix, masses).mean_loglik < before - max(self.target, _ROUNDING):
+        if certify(problem.matrix, masses).mean_loglik < before - max(self.target, ROUNDING):
             return placed
         return Placed(grid, masses, problem, placed.shortfall)
 
@@ -161,10 +162,6 @@ def _pooled(points: Floats, shares: Floats, leads: np.ndarray) -> tuple[Floats, 
     totals = np.bincount(run, shares)
     first = points[leads]
     return first + np.bincount(run, shares * (points - first[run])) / totals, totals
-
-
-def _spread(points: Floats, shares: Floats, grid: Floats) -> Floats:
-    return np.bincount(np.searchsorted(grid, points), shares, len(grid)).astype(float)
 
 
 def _united(kept: Floats, extra: Floats) -> Floats:

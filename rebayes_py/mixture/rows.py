@@ -1,6 +1,7 @@
 """The rows of a fit: checked once, collapsed, and then reached only through reductions."""
 
 import dataclasses
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -47,6 +48,10 @@ class Rows(ABC):
     @abstractmethod
     def distinct(self) -> "Rows":
         """Drop the rows that have no weight or no information, and collapse ties."""
+
+    def in_memory(self) -> "Part":
+        """Bring all rows here."""
+        return joined(self.reduce(lambda part: [part], operator.add))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +114,9 @@ class Part(Rows):
         import pandas as pd
 
         return pd.DataFrame(columns, index=self.index)
+
+    def in_memory(self) -> "Part":
+        return self
 
     def informative(self) -> "Part":
         used = (self.weights > 0) & self.likelihood._informative()

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import RowError
 from ..likelihoods.blocks import Kernel, crowd
-from ..solvers.matrix import NEGLIGIBLE, Combine, Matrix, Slab, build_matrix
+from ..solvers.matrix import NEGLIGIBLE, Combine, Matrix, Shortcut, Slab, build_matrix
 from .rows import Part, Rows
 
 
@@ -52,7 +52,7 @@ class _KernelSlab(Slab):
             for rows, near in found
         ]
 
-    def shortcut(self, columns: Ints) -> Callable[[Floats], Floats] | None:
+    def shortcut(self, columns: Ints) -> Shortcut | None:
         return self.part.likelihood._shortcut(self.grid[columns])
 
     def reject(self, rows: Mask) -> None:

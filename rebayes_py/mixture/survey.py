@@ -13,6 +13,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import RowError
+from ..likelihoods.steps import UNBOUNDED_ERROR
 from .rows import Part, Rows, joined
 from .ties import group_rows, group_whole_numbers
 
@@ -34,6 +35,13 @@ class Survey:
     high: Floats
     #: Cells per standard error.
     fineness: float
+
+    def bounded_width(self) -> Floats:
+        """Return the standard errors, but the estimates' range for rows that only bound θ."""
+        span = np.where(
+            self.high > self.low + 4 * np.spacing(abs(self.low)), self.high - self.low, 1
+        )
+        return np.where(self.width < UNBOUNDED_ERROR / 2, self.width, span[:, None] / 4)
 
 
 def locate(part: Part) -> tuple[Floats, Floats]:

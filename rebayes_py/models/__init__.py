@@ -1,8 +1,6 @@
-"""The named models. Each builds a likelihood and fits it."""
+"""The named models. Each builds a likelihood and fits it, and is registered when it is imported."""
 
-from .counts import Bmix, Pmix
-from .gaussian import GLmix, GVmix
+from . import counts, gaussian, joint, panels, robust, steps, survival  # noqa: F401
 from .registry import MODELS
-from .survival import Gompertzmix, Weibullmix
 
-__all__ = ["MODELS", "Bmix", "GLmix", "GVmix", "Gompertzmix", "Pmix", "Weibullmix"]
+__all__ = ["MODELS"]

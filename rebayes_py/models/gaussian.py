@@ -1,9 +1,9 @@
-"""Mixtures of Normal means and of Normal variances."""
+"""Mixtures of Normal means, of Normal variances and of Gamma scales."""
 
 from typing import Unpack
 
 from ..base.arrays import Column
-from ..likelihoods.gaussian import Normal, SampleVariance
+from ..likelihoods.gaussian import Gamma, Normal, SampleVariance
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
 from .registry import model
@@ -51,3 +51,23 @@ def GVmix(x: Column, m: Column, known_mean: bool = False, **options: Unpack[Opti
     -607.44
     """
     return npmle(SampleVariance(x, m, known_mean), **options)
+
+
+@model
+def Gammamix(x: Column, shape: Column = 1.0, **options: Unpack[Options]) -> Fit:
+    """Gamma scale mixture: x ~ Gamma(shape, scale θ).
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The positive values.
+    shape : float or array of shape (n,)
+        The Gamma shape. With 1 this is a mixture of exponential laws.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> print(round(rb.Gammamix(rb.datasets.load("hospital").duration, shape=8).loglik, 2))
+    -69.49
+    """
+    return npmle(Gamma(x, shape), **options)

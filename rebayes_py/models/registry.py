@@ -29,7 +29,8 @@ def model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
                 f"{function.__name__}() got an unexpected keyword argument {unknown[0]!r}; it "
                 f"takes {', '.join(signature.parameters)}"
             )
-        return replace(function(*args, **named), model=function.__name__)
+        options: Any = {option.name: option.default for option in shared} | named
+        return replace(function(*args, **options), model=function.__name__)
 
     registered: Any = fit
     registered.__signature__ = signature

@@ -1,6 +1,6 @@
 """Mixtures of lifetimes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Unpack, cast
 
@@ -15,6 +15,11 @@ from ..mixture.rows import Part, Rows
 from .curves import Curves, Population
 from .frailty import DiscreteFrailty
 from .registry import model
+
+_CURED = (
+    "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
+    "means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
+)
 
 
 def column_ranges(rows: Rows) -> dict[str, Floats]:
@@ -66,16 +71,8 @@ class FrailtyFit(Fit, Curves):
         baseline, entry = chosen_baseline(self._rows.likelihood, self._ranges, fixed)
         return Population(DiscreteFrailty(self.prior), baseline, entry, self._cured())
 
-
-def _fit_lifetimes(likelihood: Lifetime, options: Options) -> FrailtyFit:
-    fit = npmle(likelihood, **options)._as(FrailtyFit)
-    if not fit._cured():
-        return fit
-    note = (
-        "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so "
-        "are means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
-    )
-    return replace(fit, _notes=(*fit._notes, note))
+    def _remarks(self) -> tuple[str, ...]:
+        return self._notes + (_CURED,) * self._cured()
 
 
 @model
@@ -109,7 +106,7 @@ def Weibullmix(
     >>> rb.Weibullmix(lung.days, alpha=2, lam=1 / 365, event=lung.died).survival([365]).round(1)
     array([0.4])
     """
-    return _fit_lifetimes(Weibull(x, alpha, lam, event, entry), options)
+    return npmle(Weibull(x, alpha, lam, event, entry), **options)._as(FrailtyFit)
 
 
 @model
@@ -142,4 +139,4 @@ def Gompertzmix(
     >>> rb.Gompertzmix([80], alpha=0.1, theta=1e-5).hazard([80]).round(3)
     array([0.1])
     """
-    return _fit_lifetimes(Gompertz(x, alpha, theta, event, entry), options)
+    return npmle(Gompertz(x, alpha, theta, event, entry), **options)._as(FrailtyFit)

@@ -12,9 +12,10 @@ from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.progress import Report, progress_line, silent
 from ..base.threads import numerics
 from ..likelihoods.protocol import Likelihood
-from ..mixture.npmle import npmle, quick_prior
+from ..mixture.npmle import npmle
 from ..mixture.prior import Prior
 from ..mixture.rows import Part, Rows
+from ..mixture.unrestricted import quick_prior
 from ..models.curves import Curves, Population
 from ..models.frailty import DiscreteFrailty
 from ..solvers.chain import Method

@@ -10,10 +10,11 @@ from ..base.arrays import Column, Floats, as_number, require_positive
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.threads import numerics
 from ..likelihoods.protocol import BuiltIn
-from ..mixture.npmle import npmle, quick_prior
+from ..mixture.npmle import npmle
 from ..mixture.posterior import Posterior, log_marginal
 from ..mixture.prior import Prior
 from ..mixture.rows import Part
+from ..mixture.unrestricted import quick_prior
 from .climbing import Height, Landscape
 from .design import Design, build_design
 from .glm import plain_fit

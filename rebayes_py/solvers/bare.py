@@ -12,7 +12,7 @@ from ..base.arrays import Floats, Ints, Mask, as_flag, as_floats, as_weights, re
 from ..base.errors import InputError, RowError
 from ..base.progress import progress_line
 from ..base.threads import chunks, in_threads, numerics
-from .chain import Method, Problem, Solution, run
+from .chain import Method, Problem, Solution, run, warn_unless_converged
 from .matrix import Combine, Slab, block_slices, build_matrix
 
 
@@ -106,4 +106,6 @@ def solve(
             return reduce(combine, in_threads(task, slabs))
 
         matrix = build_matrix(reduce_slabs, len(used), logs.shape[1])
-        return run(Problem(matrix, total), method, starts, report)
+        solution = run(Problem(matrix, total), method, starts, report)
+    warn_unless_converged(solution, method.tol * total)
+    return solution

@@ -130,23 +130,25 @@ def run(problem: Problem, method: Method, starts: dict[str, Floats], report: Rep
         if found.mean_gap <= method.tol:
             break
     name, found = min(answers.items(), key=lambda answer: answer[1].mean_gap)
-    converged = found.mean_gap <= method.tol
-    if not converged:
-        tried = "; ".join(f"{a.solver} {a.status} with gap {a.gap:.3g}" for a in attempts)
-        warn(
-            f"the fit did not converge to a gap of {method.tol * problem.total:.3g}: {tried}. "
-            "Try a larger max_iter or tol, polish=True, or another solver",
-            ConvergenceWarning,
-        )
     return Solution(
         masses=frozen(found.masses),
         loglik=found.mean_loglik * problem.total + problem.offset,
         gap=found.mean_gap * problem.total,
-        converged=converged,
+        converged=found.mean_gap <= method.tol,
         solver=name,
         gradient=frozen(found.gradient),
         attempts=tuple(attempts),
     )
+
+
+def warn_unless_converged(solution: Solution, wanted_gap: float) -> None:
+    if not solution.converged:
+        tried = "; ".join(f"{a.solver} {a.status} with gap {a.gap:.3g}" for a in solution.attempts)
+        warn(
+            f"the fit did not converge to a gap of {wanted_gap:.3g}: {tried}. Try a larger "
+            "max_iter or tol, polish=True, or another solver",
+            ConvergenceWarning,
+        )
 
 
 def _attempt(

@@ -57,7 +57,10 @@ def working_columns(masses: Floats, gradient: Floats) -> Ints:
     peaks = peaks[gradient[peaks] > 1]
     most = max(int(np.count_nonzero(chosen)), 24)
     if len(peaks) > most:
-        peaks = peaks[np.argpartition(gradient[peaks], -most)[-most:]]
+        # A jagged gradient has its highest peaks side by side, so each gap between atoms gets one.
+        peaks = peaks[np.argsort(-gradient[peaks], kind="stable")]
+        leaders = np.unique(np.searchsorted(np.flatnonzero(chosen), peaks), return_index=True)[1]
+        peaks = np.append(peaks[np.sort(leaders)], np.delete(peaks, leaders))[:most]
     chosen[peaks] = True
     chosen[np.maximum(peaks - 1, 0)] = True
     chosen[np.minimum(peaks + 1, len(chosen) - 1)] = True

@@ -40,6 +40,15 @@ def _exp_in_place(logs: Floats) -> Floats:
     return np.exp(logs, out=logs)
 
 
+class Shortcut(NamedTuple):
+    """Ways to multiply likelihoods by a vector that are quicker than forming them."""
+
+    #: Maps a factor for each row to a sum for each column.
+    over_rows: Callable[[Floats], Floats]
+    #: Maps a mass for each column to a sum for each row.
+    over_columns: Callable[[Floats], Floats] | None = None
+
+
 class Slab(ABC):
     """Some rows of the matrix: one task's share of a pass."""
 
@@ -58,8 +67,7 @@ class Slab(ABC):
         """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
         return [(self, np.ones(len(columns), dtype=bool))]
 
-    def shortcut(self, columns: Ints) -> Callable[[Floats], Floats] | None:
-        """Return a quicker way to multiply these columns' likelihoods by a vector, if any."""
+    def shortcut(self, columns: Ints) -> Shortcut | None:
         return None
 
     def marginal(self, support: Ints, masses: Floats) -> tuple[Floats, Floats]:
@@ -117,12 +125,15 @@ def _sums(masses: Floats, columns: Ints, slab: Slab) -> tuple[Floats, float]:
     # Rows seldom need shifting, so it is first tried without, using each block twice.
     swept = columns if shortcut is None else support
     total, marginal = np.zeros(len(swept)), np.empty(len(slab.weights))
-    for rows, logs in slab.blocks(swept, None):
-        np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
-        if shortcut is None:
-            total += block @ (slab.weights[rows] / marginal[rows])
+    if shortcut and shortcut.over_columns:
+        marginal = shortcut.over_columns(masses[columns])
+    else:
+        for rows, logs in slab.blocks(swept, None):
+            np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
+            if shortcut is None:
+                total += block @ (slab.weights[rows] / marginal[rows])
     if marginal.min() > 1e-100 and marginal.max() < 1e100:
-        total = total if shortcut is None else shortcut(slab.weights / marginal)
+        total = total if shortcut is None else shortcut.over_rows(slab.weights / marginal)
         logs = np.log(marginal)
     else:
         shift, scaled = slab.marginal(support, masses[support])

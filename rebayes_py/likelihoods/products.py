@@ -1,0 +1,115 @@
+"""Rows with two parts, each of which depends on its own component of θ."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Column, Floats, Mask, require, require_count, require_finite
+from .counts import Binomial, Poisson
+from .gaussian import Normal
+from .protocol import BuiltIn, Factors, typical
+
+
+class Product(BuiltIn):
+    """The product of two likelihoods. Either may say nothing in some rows."""
+
+    @abstractmethod
+    def _parts(self) -> tuple[BuiltIn, BuiltIn]: ...
+
+    def _long(self, values: Floats) -> Floats:
+        return np.broadcast_to(values, self._first_column().shape)
+
+    def locate(self) -> tuple[Floats, Floats]:
+        found = []
+        for part in self._parts():
+            centre, width = map(self._long, part.locate())
+            told = self._long(np.asarray(part._informative()))
+            widest = width[told].max() if told.any() else 1.0
+            found.append(np.where(told, (centre, width), [[typical(centre[told])], [widest]]))
+        centres, widths = np.stack(found, axis=1)
+        return centres, widths
+
+    def _informative(self) -> Mask | bool:
+        first, second = self._parts()
+        return first._informative() | second._informative()
+
+    def _kernel(self, theta: Floats) -> Floats:
+        first, second = self._parts()
+        return first._kernel(theta[0]) + second._kernel(theta[1])
+
+    def _constant(self) -> Floats:
+        first, second = (np.where(p._informative(), p._constant(), 0) for p in self._parts())
+        return first + second
+
+    def _factors(self) -> Factors | None:
+        first, second = (part._factors() for part in self._parts())
+        if first is None or second is None:
+            return None
+        free = first.statistics[-1] + second.statistics[-1]
+        return Factors(
+            np.vstack((first.statistics[:-1], second.statistics[:-1], free)),
+            lambda theta: np.hstack((first.natural(theta[:, 0]), second.natural(theta[:, 1]))),
+            first.size + second.size,
+        )
+
+
+def _require_successes(name: str, successes: Floats, of: str, trials: Floats) -> None:
+    require_count(name, successes)
+    require_count(of, trials)
+    require(successes <= trials, name, successes, f"successes can't exceed the trials, {of}")
+
+
+@dataclass(frozen=True, eq=False)
+class NormalPoisson(Product):
+    """x ~ Normal(θ₁, 1/m) and m ~ Poisson(θ₂)."""
+
+    x: Column
+    m: Column
+
+    bounds = (Normal.bounds, Poisson.bounds)
+    _parameters = ("mean", "rate")
+
+    def check(self) -> None:
+        require_finite("x", self.x)
+        require_count("m", self.m)
+
+    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+        return Normal(self.x, 1 / np.sqrt(self.m)), Poisson(self._long(self.m), np.asarray(1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class BinomialPoisson(Product):
+    """x ~ Binomial(m, θ₁) and m ~ Poisson(θ₂)."""
+
+    x: Column
+    m: Column
+
+    bounds = (Binomial.bounds, Poisson.bounds)
+    _parameters = ("probability", "rate")
+
+    def check(self) -> None:
+        _require_successes("x", self.x, "m", self.m)
+
+    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+        return Binomial(self.x, self.m), Poisson(self._long(self.m), np.asarray(1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class TwoBinomials(Product):
+    """x1 ~ Binomial(k1, θ₁) and x2 ~ Binomial(k2, θ₂)."""
+
+    x1: Column
+    x2: Column
+    k1: Column
+    k2: Column
+
+    bounds = (Binomial.bounds, Binomial.bounds)
+    _parameters = ("probability 1", "probability 2")
+
+    def check(self) -> None:
+        _require_successes("x1", self.x1, "k1", self.k1)
+        _require_successes("x2", self.x2, "k2", self.k2)
+
+    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+        return Binomial(self.x1, self.k1), Binomial(self._long(self.x2), self.k2)

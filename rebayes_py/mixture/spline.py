@@ -1,0 +1,139 @@
+"""Priors whose log is a spline (Efron 2016)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..base.arrays import Floats, as_number, frozen, require_nonnegative, require_whole
+from ..base.errors import InputError
+from ..solvers.chain import Attempt, Solution
+from ..solvers.engine import Goal
+from ..solvers.loglinear import LogLinear
+from ..solvers.matrix import Matrix
+from . import doubts
+from .classes import Estimate, PriorClass, Request
+from .posing import Data
+from .slabs import grid_matrix
+from .survey import Survey
+
+_POINTS = 200, 2000
+
+
+@dataclass(frozen=True)
+class Spline(PriorClass):
+    """Efron's smooth priors, for the option ``prior``. ``prior="spline"`` means ``Spline()``.
+
+    The log of the mass is a natural cubic spline in the grid's index, with evenly spaced knots. The
+    fit maximises the log-likelihood less ``penalty`` times the sd of the log masses.
+
+    Parameters
+    ----------
+    df : int
+        The spline's degrees of freedom. More can follow finer detail.
+    penalty : float
+        The pull toward equal masses.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> fit = rb.GLmix(schools.score, sigma=schools.se, prior=rb.Spline(df=4))
+    >>> print(fit.prior.mean().round(1))
+    12.6
+    """
+
+    df: int = 7
+    penalty: float = 1.0
+
+    _title = "log-spline prior"
+    _proof = "what one more step would add to the penalised log-likelihood"
+    _smooth = True
+
+    def __post_init__(self) -> None:
+        require_whole("df", self.df)
+        require_nonnegative("penalty", np.asarray(as_number("penalty", self.penalty)))
+
+    def _estimate(self, data: Data, request: Request) -> Estimate:
+        if len(data.rows.likelihood._ranges()) == 2:
+            raise InputError("a spline prior is a curve, and θ has two components; leave prior out")
+        if request.method.solver not in ("auto", "newton"):
+            raise InputError(
+                "a spline prior is not a convex problem, and is fitted by Newton's method; leave "
+                "solver out"
+            )
+        grid, found = (request.grid, []) if request.grid is not None else _even_grid(data.survey)
+        if len(grid) <= self.df:
+            raise InputError(f"grid has {len(grid)} points; df={self.df} needs more than {self.df}")
+        model = LogLinear(_basis(len(grid), self.df), self.penalty / data.total)
+        matrix = grid_matrix(data.rows, grid, data.total)
+        sketch = matrix if data.sketch is None else grid_matrix(data.sketch, grid, data.total)
+        rough = Goal(max(request.method.tol, 1e-7), request.method.max_iter)
+        tops = [model.solve(sketch, sketch, alpha, rough)[0] for alpha in _starts(model, sketch)]
+        best = max(tops, key=lambda alpha: model.value(sketch, alpha))
+        # Newton's method doubles its digits, so a step or two more makes the masses repeatable.
+        goal = replace(request.goal, tol=request.method.tol / (1e3 if sketch is matrix else 1))
+        _, promise, outcome = model.solve(matrix, sketch, best, goal)
+        last, gap = matrix.evaluate(outcome.masses), promise * data.total
+        solution = Solution(
+            masses=frozen(outcome.masses),
+            loglik=last.mean_loglik * data.total + data.offset,
+            gap=gap,
+            converged=promise <= request.method.tol,
+            solver="newton",
+            gradient=frozen(last.gradient),
+            attempts=(Attempt("newton", outcome.status, outcome.iterations, gap),),
+        )
+        if request.grid is not None and request.start is None:
+            few = data.sketch or data.rows
+            found += doubts.grid_too_narrow(few, grid, outcome.masses, data.total)
+        return Estimate(grid, solution, tuple(found))
+
+
+def _basis(count: int, df: int) -> Floats:
+    """Return splines that are orthogonal to each other and to 1, with a mean square of 1."""
+    from scipy.interpolate import CubicSpline
+
+    splines = CubicSpline(np.linspace(0, 1, df + 1), np.eye(df + 1)[:, 1:], bc_type="natural")
+    values = splines(np.linspace(0, 1, count))
+    return np.linalg.qr(values - values.mean(axis=0))[0] * np.sqrt(count)
+
+
+def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
+    """Return equal masses, and the splines nearest to the masses after a few and many EM steps."""
+    masses, starts = np.full(matrix.columns, 1 / matrix.columns), [np.zeros(model.basis.shape[1])]
+    for step in range(1, 31):
+        masses = masses * matrix.evaluate(masses).gradient + 1e-5 / matrix.columns
+        masses /= masses.sum()
+        if step in (2, 30):
+            starts.append(np.log(masses) @ model.basis / matrix.columns)
+    return starts
+
+
+def _even_grid(survey: Survey) -> tuple[Floats, list[str]]:
+    """Space points evenly among the bulk of the rows, and in proportion out in their tails."""
+    (centre,), (low,), (high,) = survey.centre, survey.low, survey.high
+    (width,), weights = survey.bounded_width(), survey.rows.weights
+    floor, ceiling = survey.rows.likelihood._searched()[0]
+
+    def quantile(values: Floats, level: float) -> float:
+        return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
+
+    low = max(low - width[centre.argmin()], (low + floor) / 2)
+    high = min(high + width[centre.argmax()], (high + ceiling) / 2)
+    if np.isfinite(floor) != np.isfinite(ceiling):
+        origin = floor if np.isfinite(floor) else ceiling
+        scale = quantile(abs(centre - origin) + width, 0.1)
+    else:
+        origin = quantile(centre, 0.5)
+        scale = 2 * quantile(abs(centre - origin) + width, 0.5)
+    ends = np.arcsinh((np.array([low, high]) - origin) / scale)
+    needed = 2 * (ends[1] - ends[0]) * np.hypot(scale, centre - origin) / width
+    count = int(np.clip(needed.max(), *_POINTS))
+    grid = origin + scale * np.sinh(np.linspace(*ends, count))
+    coarse = needed > 4 * count
+    doubt = (
+        f"the spline's {count:,} grid points are over 2 standard errors apart at "
+        f"{weights[coarse].sum() / weights.sum():.2%} of the rows, whose estimates are rounded "
+        "coarsely; pass grid, or leave prior out"
+    )
+    return np.unique(grid.clip(floor, ceiling)), [doubt] * bool(coarse.any())

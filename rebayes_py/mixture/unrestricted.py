@@ -1,0 +1,61 @@
+"""The class of all priors, whose best member is the NPMLE."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..likelihoods.protocol import Likelihood
+from ..solvers.chain import run
+from ..solvers.engine import Goal
+from . import doubts
+from .classes import Estimate, PriorClass, Request
+from .grids import masses_on
+from .placing import place
+from .posing import Data
+from .prior import Prior
+from .rows import checked_rows
+
+
+@dataclass(frozen=True)
+class Unrestricted(PriorClass):
+    _title = "nonparametric maximum likelihood prior"
+    _proof = "no prior on the grid is better by more"
+
+    def _estimate(self, data: Data, request: Request) -> Estimate:
+        grid, start = request.grid, request.start
+        request.method.engines(len(data.rows))
+        if grid is None:
+            placed = place(data, request.goal, start)
+            grid, problem = placed.grid, placed.problem
+            # The other engines start afresh, so that the answer is their own.
+            starts = {"newton": placed.masses}
+        else:
+            problem = data.pose(grid)
+            starts = {} if start is None else {"newton": masses_on(grid, start.atoms, start.masses)}
+        solution = run(problem, request.method, starts, request.report)
+        if start is not None:
+            return Estimate(grid, solution)
+
+        found = []
+        if request.grid is not None:
+            few = data.rows if problem.guide is None else data.sketch or data.rows
+            found += doubts.grid_too_narrow(few, grid, solution.masses, data.total)
+        elif solution.converged and placed.shortfall > max(0.01 / data.total, 3e-11):
+            found.append(
+                "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
+                f"to {placed.shortfall * data.total:.2g}; raise max_iter, or pass grid"
+            )
+        found += doubts.not_identified(problem.matrix, solution, data.total)
+        return Estimate(grid, solution, tuple(found))
+
+
+def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
+    """Return the NPMLE for the package's own loops: by Newton, and with no doubts raised.
+
+    Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
+    """
+    data = Data(checked_rows(likelihood, weights))
+    target = float(np.maximum((1.0 if rough else 1e-4) / data.total, 1e-11))
+    placed = place(data, Goal(target), target=target)
+    return Prior(placed.grid, placed.masses)

@@ -1,0 +1,127 @@
+"""Mixtures in which θ has two components, with any joint law."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from ..base.arrays import Column, Pair, as_floats
+from ..base.errors import InputError
+from ..likelihoods.products import BinomialPoisson, NormalPoisson, TwoBinomials
+from ..likelihoods.samples import MeanAndVariance
+from ..mixture.fit import Fit
+from ..mixture.npmle import Options, npmle
+from ..mixture.rows import Rows
+from .registry import model
+
+
+def _split(name: str, values: Any) -> dict[str, Any]:
+    """Return the two columns of a table, or the two numbers of a pair, as name1 and name2."""
+    if not hasattr(values, "columns") and not hasattr(values, "__dask_graph__"):
+        values = as_floats(name, values)
+    shape = (0, len(values.columns)) if hasattr(values, "columns") else values.shape
+    if shape[-1:] not in ((), (2,)) or len(shape) > 2 or (name == "x" and not shape):
+        raise InputError(f"{name} has shape {np.shape(values)}; pass two columns, shape (n, 2)")
+    if hasattr(values, "iloc"):
+        columns = [values.iloc[:, place] for place in range(2)]
+    elif hasattr(values, "columns"):
+        columns = [values[label] for label in values.columns]
+    else:
+        columns = [values[..., place] if shape else values for place in range(2)]
+    return {f"{name}{place + 1}": column for place, column in enumerate(columns)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairFit(Fit):
+    """A `Fit` whose arguments each have two columns."""
+
+    def _new_rows(self, x: Pair, k: Pair = None) -> Rows:  # type: ignore[override]
+        if k is None and "k1" in self._per_row():
+            raise InputError("the fit had one k per row, so new rows need k too")
+        return super()._new_rows(**_split("x", x), **({} if k is None else _split("k", k)))
+
+
+@model
+def GLVmix(t: Column, s: Column, m: Column, **options: Unpack[Options]) -> Fit:
+    """Gaussian mixture of means and variances: t and s are those of m values, θ is the true pair.
+
+    Parameters
+    ----------
+    t : array of shape (n,)
+        The sample means.
+    s : array of shape (n,)
+        The sample variances.
+    m : float or array of shape (n,)
+        The number of values behind each.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> fit = rb.GLVmix(schools.score, schools.variance, m=schools.students, solver="newton")
+    >>> fit.prior.mean().round()
+    array([13., 39.])
+    """
+    return npmle(MeanAndVariance(t, s, m), **options)
+
+
+@model
+def NPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
+    """Normal-Poisson mixture: x ~ Normal(θ₁, 1/m) and m ~ Poisson(θ₂).
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The means of m values of variance 1. Where m is 0, x may be any number.
+    m : array of shape (n,)
+        The counts.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> rb.NPmix([0, 0, 3, 3], m=[9, 11, 39, 41], solver="newton").prior.atoms[:, 1].round()
+    array([10., 40.])
+    """
+    return npmle(NormalPoisson(x, m), **options)
+
+
+@model
+def BPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
+    """Binomial-Poisson mixture: x ~ Binomial(m, θ₁) and m ~ Poisson(θ₂).
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The successes.
+    m : array of shape (n,)
+        The trials.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> rb.BPmix([1, 1, 35, 37], m=[9, 11, 39, 41], solver="newton").prior.atoms.round(1)
+    array([[ 0.1, 10. ],
+           [ 0.9, 40. ]])
+    """
+    return npmle(BinomialPoisson(x, m), **options)
+
+
+@model
+def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
+    """Bivariate binomial mixture: each column of x is binomial, with its own component of θ.
+
+    Parameters
+    ----------
+    x : array of shape (n, 2)
+        The successes.
+    k : float, pair, or array of shape (n, 2)
+        The trials.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> fit = rb.B2mix([[9, 80], [11, 80], [70, 19], [70, 21]], k=100, solver="newton")
+    >>> print(round(fit.prior.corr(), 2))
+    -1.0
+    """
+    return npmle(TwoBinomials(**_split("x", x), **_split("k", k)), **options)._as(PairFit)

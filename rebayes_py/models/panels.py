@@ -1,0 +1,206 @@
+"""Panels: y ~ Normal(α, θ / w), where each unit has its own mean α and variance θ."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..base.arrays import Column, Floats, Labels, as_column, as_level, require_positive
+from ..base.errors import InputError
+from ..base.threads import numerics
+from ..likelihoods.samples import UNBOUNDED, Units
+from ..mixture.classes import PriorClass
+from ..mixture.fit import Fit
+from ..mixture.npmle import Options, fit_rows, prior_class
+from ..mixture.posterior import Posterior
+from ..mixture.rows import Part, Rows
+from ..solvers.chain import Method
+from ..solvers.matrix import block_slices
+from .independent import Independent, TwoStep
+from .registry import model
+from .units import unit_rows
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelFit(Fit):
+    """A `Fit` of a panel, which can also forecast it."""
+
+    def _new_rows(self, y: Column, id: Labels, w: Column = None) -> Rows:  # type: ignore[override]
+        if w is None and self._facts["weighted"]:
+            raise InputError("the fit had a precision w, so new rows need w too")
+        with numerics():
+            return unit_rows(y, id, w, None, self.prior.atoms.ndim == 2)
+
+    def forecast(
+        self, w: Column = 1.0, level: float = 0.95, *, posterior: Posterior | None = None
+    ) -> "pd.DataFrame":
+        """Return the mean, sd, lower and upper of each unit's next value, indexed by unit.
+
+        Parameters
+        ----------
+        w : float or array of shape (units,)
+            The next value's precision.
+        level : float
+            The chance that it lies between lower and upper.
+        posterior : Posterior, optional
+            Other units than the fitted ones, from ``fit.posterior(y, id)``.
+        """
+        given = self.posterior() if posterior is None else posterior
+        tail, rows = (1 - as_level(level)) / 2, given._rows.in_memory()
+        require_positive("w", precision := as_column("w", w))
+        if precision.shape not in ((), (len(rows),)):
+            raise InputError(f"w has {len(precision)} values for {len(rows)} units")
+        noise, atoms = np.broadcast_to(1 / precision, len(rows)), given._prior.atoms
+        found = np.empty((4, len(rows)))
+        with numerics():
+            for block in block_slices(len(rows), len(atoms)):
+                part = rows.take(block)
+                shares = Posterior(given._prior, part)._map(np.transpose).T
+                found[:, block] = _summaries(shares, *_normals(part, atoms, noise[block]), tail)
+        return rows.frame(dict(zip(("mean", "sd", "lower", "upper"), found, strict=True)))
+
+
+def _normals(part: Part, atoms: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return the next value's mean and sd given each atom, as (atoms, units)."""
+    units: Any = part.likelihood
+    if isinstance(units, Units):
+        return atoms[:, :1], np.sqrt(atoms[:, 1:] * noise)
+    # With no prior for the means, each is its sample mean, with that mean's own error.
+    return units.t[None], np.sqrt(atoms[:, None] * (noise + 1 / units.precision))
+
+
+def _summaries(shares: Floats, means: Floats, sds: Floats, tail: float) -> list[Floats]:
+    """Return the mean, the sd and the two tail quantiles of mixtures of Normal laws."""
+    mean = means[0] + (shares * (means - means[0])).sum(axis=0)
+    offsets = means - mean
+    sd = np.sqrt((shares * (offsets**2 + sds**2)).sum(axis=0))
+    lower, upper = (_quantile(shares, sign * offsets, sds, sd, tail) for sign in (1, -1))
+    return [mean, sd, mean + lower, mean - upper]
+
+
+def _quantile(shares: Floats, means: Floats, sds: Floats, sd: Floats, level: float) -> Floats:
+    """Newton's method on centred mixtures, within a bracket from Cantelli's inequality."""
+    low, high, point = -sd / np.sqrt(level), sd.copy(), sd * ndtri(level)
+    for _ in range(100):
+        z = (point - means) / sds
+        excess = (shares * ndtr(z)).sum(axis=0) - level
+        if np.all(settled := (abs(excess) < 1e-10 * level) | (high - low < 1e-12 * sd)):
+            break
+        low, high = np.where(excess < 0, (point, high), (low, point))
+        step = point - excess * np.sqrt(2 * np.pi) / (shares * np.exp(-z * z / 2) / sds).sum(axis=0)
+        step = np.where((step > low) & (step < high), step, (low + high) / 2)
+        point = np.where(settled, point, step)
+    return point
+
+
+def _fit_panel(
+    y: Column, labels: Labels, w: Column, options: Options, kind: PriorClass | None, means: bool
+) -> PanelFit:
+    given: Any = options
+    method = Method.checked(*(given[name] for name in ("solver", "tol", "polish", "max_iter")))
+    if kind is not None and given["prior"] != "npmle":
+        raise InputError("θ has two components, whose priors here are NPMLEs; leave prior out")
+    with numerics():
+        rows = unit_rows(y, labels, w, given["weights"], means)
+    sizes = rows.likelihood._columns()["m"][rows.weights > 0]
+    if len(sizes) and sizes.max() == 1:
+        raise InputError(f"every unit has a single row, and {UNBOUNDED}; use GLmix, or check id")
+    kind, weighted = kind or prior_class(given["prior"]), given["weights"] is not None
+    fit = fit_rows(rows, kind, given["grid"], method, given["progress"], weighted)
+    return fit._as(PanelFit, weighted=w is not None)
+
+
+@model
+def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
+    """Panel mixture with any joint law of the units' means and variances.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The values, in long form.
+    id : array of shape (n,)
+        The unit that each belongs to. Posteriors have a row per unit, in sorted order.
+    w : float or array of shape (n,), optional
+        Each value's precision: its variance is the unit's divided by w.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> students = rb.datasets.load("students")
+    >>> rb.WGLVmix(students.score, id=students.school, solver="newton").forecast().shape
+    (160, 4)
+    """
+    return _fit_panel(y, id, w, options, None, means=True)
+
+
+@model
+def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
+    """Panel mixture with independent means and variances, each fitted given the other.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The values, in long form.
+    id : array of shape (n,)
+        The unit that each belongs to. Posteriors have a row per unit, in sorted order.
+    w : float or array of shape (n,), optional
+        Each value's precision: its variance is the unit's divided by w.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> students = rb.datasets.load("students")
+    >>> rb.WLVmix(students.score, id=students.school).prior.mean().round()
+    array([13., 39.])
+    """
+    return _fit_panel(y, id, w, options, Independent(), means=True)
+
+
+@model
+def WTLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
+    """Panel mixture with independent means and variances, fitted in two quick steps.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The values, in long form.
+    id : array of shape (n,)
+        The unit that each belongs to. Posteriors have a row per unit, in sorted order.
+    w : float or array of shape (n,), optional
+        Each value's precision: its variance is the unit's divided by w.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> students = rb.datasets.load("students")
+    >>> rb.WTLVmix(students.score, id=students.school).prior.mean().round()
+    array([13., 39.])
+    """
+    return _fit_panel(y, id, w, options, TwoStep(), means=True)
+
+
+@model
+def WGVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
+    """Panel mixture of the units' variances alone. Its loglik is that of the sample variances.
+
+    Parameters
+    ----------
+    y : array of shape (n,)
+        The values, in long form.
+    id : array of shape (n,)
+        The unit that each belongs to. Posteriors have a row per unit, in sorted order.
+    w : float or array of shape (n,), optional
+        Each value's precision: its variance is the unit's divided by w.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> students = rb.datasets.load("students")
+    >>> print(round(rb.WGVmix(students.score, id=students.school).loglik, 2))
+    -607.44
+    """
+    return _fit_panel(y, id, w, options, None, means=False)

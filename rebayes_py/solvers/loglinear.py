@@ -1,0 +1,78 @@
+"""Masses proportional to exp(basis @ α), by Newton's method with a penalty on the length of α."""
+
+import operator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from ..base.arrays import Floats
+from .engine import OUT_OF_ITERATIONS, REACHED, STALLED, Goal, Outcome
+from .matrix import Matrix
+
+_MAX_ITER = 200
+
+
+def _scatter(terms: Floats, ratios: Floats, weights: Floats) -> Floats:
+    scores = terms.T @ ratios
+    return (scores * weights) @ scores.T
+
+
+@dataclass(frozen=True)
+class LogLinear:
+    """Maximises the mean log-likelihood less ``penalty * |α|``. That is not a concave problem."""
+
+    basis: Floats
+    penalty: float
+
+    def masses(self, alpha: Floats) -> Floats:
+        # A row must stay possible however far out it lies.
+        masses = np.maximum(softmax(self.basis @ alpha), 1e-100)
+        return masses / masses.sum()
+
+    def value(self, matrix: Matrix, alpha: Floats) -> float:
+        length = float(np.linalg.norm(alpha))
+        return matrix.evaluate(self.masses(alpha)).mean_loglik - self.penalty * length
+
+    def _step(self, matrix: Matrix, sketch: Matrix, alpha: Floats) -> tuple[Floats, float]:
+        """Return Newton's step and the gain that it promises. The sketch lends its curvature."""
+        masses = self.masses(alpha)
+        centred = self.basis - masses @ self.basis
+        slope = centred.T @ (masses * matrix.evaluate(masses).gradient)
+        ratios = sketch.ratios(masses, np.arange(len(masses)))
+        bend = ratios(partial(_scatter, centred * masses[:, None]), operator.add)
+        bend -= (centred.T * (masses * (sketch.evaluate(masses).gradient - 1))) @ centred
+        # The penalty has a corner at 0, which is a maximum if it is steeper than the slope.
+        length = np.linalg.norm(alpha)
+        if length == 0 and np.linalg.norm(slope) <= self.penalty:
+            return np.zeros_like(alpha), 0.0
+        away = alpha / length if length else slope / np.linalg.norm(slope)
+        slope -= self.penalty * away
+        bend += self.penalty / max(length, 1e-9) * (np.eye(len(alpha)) - np.outer(away, away))
+        values, vectors = np.linalg.eigh(bend)
+        step = vectors @ (slope @ vectors / np.maximum(abs(values), 1e-13 * abs(values).max()))
+        return step, float(slope @ step) / 2
+
+    def solve(
+        self, matrix: Matrix, sketch: Matrix, alpha: Floats, goal: Goal
+    ) -> tuple[Floats, float, Outcome]:
+        """Climb from α. Return the last α, the gain that one more step promises, and the masses."""
+        limit, status = goal.max_iter or _MAX_ITER, OUT_OF_ITERATIONS
+        for iteration in range(limit + 1):
+            step, promise = self._step(matrix, sketch, alpha)
+            goal.show("newton", iteration, promise)
+            if promise <= goal.tol or iteration == limit:
+                status = REACHED if promise <= goal.tol else status
+                break
+            before = self.value(matrix, alpha)
+            step *= min(1, (2 + np.linalg.norm(alpha)) / np.linalg.norm(step))
+            trials = [alpha + step / 2**halvings for halvings in range(40)]
+            if (alpha + step) @ alpha < 0:
+                trials.insert(0, np.zeros_like(alpha))
+            better = next((trial for trial in trials if self.value(matrix, trial) > before), None)
+            if better is None:
+                status = STALLED
+                break
+            alpha = better
+        return alpha, promise, Outcome(self.masses(alpha), iteration, status)
