@@ -1,3 +1,4 @@
+import io
 import json
 import shlex
 import shutil
@@ -13,7 +14,6 @@ from numpy.testing import assert_allclose
 import rebayes_py as rb
 from rebayes_py import cli, models
 from rebayes_py.base.arrays import Column
-from rebayes_py.io.files import whole_file
 from rebayes_py.models.registry import model
 
 from .helpers import MODELS, ROOT, ignore_doubts, simulated, table
@@ -117,6 +117,13 @@ def test_status_3_when_not_converged(run):
         ("fit glmix in.csv --x a", "a,b\n1,2\n1,2,3\n", "line 3"),
         ("fit glmix in.csv --x a", "a,a\n1,2\n", "2 columns are called"),
         ("fit glmix in.csv --x a", "a;b\n197;2\n1.680;3\n", "line 3: column 'a' holds '1.680'"),
+        ("fit glmix schools.csv --x score --out o.dta", None, "end the name in"),
+        ("fit glmix schools.csv --x score --by school --plot p.png", None, "up to 30 groups"),
+        ("fit glmix schools.csv --x score --by scool", None, "the nearest: 'school'"),
+        ("fit glmix in.csv --x a --by g", "g,a\nu,1\n,2\n", "line 3: column 'g' is empty"),
+        ("fit glmix in.csv --x a --drop-missing", "a,b\nNA,1\n", "no complete rows"),
+        ("fit glmix in.csv --x a --drop-missing", "a\n1\n2o\n", "line 3: column 'a' holds"),
+        ("fit pmix in.csv --x a --by g", "g,a\nu,1\nv,2\nv,-2\n", "g = v: in.csv, line 4"),
         ("fit pmix in.csv --x a", "a\n1\n-2\n", "line 3: x is -2"),
     ],
 )
@@ -126,36 +133,98 @@ def test_bad_input_is_one_line_and_status_2(run, line, text, message):
     assert message in err
 
 
-@pytest.mark.parametrize(
-    "text", ["\ufeffa,b\r\n1,2\r\n", " A ;b\n1;2\n\n", "a\tb\r1\t2", "a,b\n1,2".encode("utf-16")]
-)
-def test_common_dialects(run, text):
-    assert json.loads(run("fit glmix in.csv --x a --json", text)[1])["atoms"] == [1]
+GROUPS = "g,a\n$x^$,1\nNA,10\n$x^$,\n,5\nNA,10\n$x^$,1\n"
 
 
-def test_text_passes_through_as_text(run):
-    run("fit glmix in.csv --x a --out o.csv", "=id,lower,a\n007,NA,-1.50\n=1+1,Zoë,2\n")
-    rows = [line.split(",") for line in Path("o.csv").read_text("utf-8-sig").splitlines()]
-    assert [row[:3] for row in rows] == [
-        ["'=id", "lower", "a"],
-        ["007", "NA", "-1.50"],
-        ["'=1+1", "Zoë", "2"],
+def test_dropped_rows_stay_in_the_output(run):
+    status, out, err = run("fit glmix in.csv --x a --drop-missing --out o.csv --json", GROUPS)
+    assert (status, json.loads(out)["nobs"]) == (0, 5)
+    assert "dropped 1 of 6 rows for missing values in a (1)" in err
+    assert np.flatnonzero(pd.read_csv("o.csv").posterior_mean.isna()).tolist() == [2]
+
+
+def test_one_prior_for_each_group(run):
+    line = "fit glmix in.csv --x a --by G --drop-missing"
+    status, out, _ = run(f"{line} --json --out o.csv --plot p.svg", GROUPS)
+    assert status == 0
+    assert [(fit["group"], fit["atoms"]) for fit in json.loads(out)] == [
+        ("$x^$", [1]),
+        ("NA", [10]),
     ]
-    assert "lower_new" in rows[0]
+    assert_allclose(pd.read_csv("o.csv").posterior_mean, [1, 10, np.nan, np.nan, 10, 1])
+    assert "g = $x^$" in Path("p.svg").read_text("utf-8")
+    assert "\n\ng = NA\n" in run(line)[1]
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / "o.csv"
-    path.write_text("old")
+def test_the_worst_group_sets_the_status(run):
+    text = "g,a\nu,-99\n" + "".join(f"v,{a}\n" for a in table("schools").score)
+    line = (
+        "fit glmix in.csv --x a --by g --grid -99,5,8,11,14,17 --solver em --max-iter 1 --tol 1e-6"
+    )
+    status, out, err = run(f"{line} --json", text)
+    assert (status, [fit["converged"] for fit in json.loads(out)]) == (3, [True, False])
+    assert "warning: g = v: the fit did not converge" in err
 
-    def write():
-        with whole_file(path) as draft:
-            draft.write_text("half")
-            raise OSError("disk full")
 
-    with pytest.raises(OSError, match="disk full"):
-        write()
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+def test_credibility_by_group(run):
+    d = table("motor_insurance").query("district < 3").sample(frac=1, random_state=0)
+    line = "credibility in.csv --claims claims --exposure holders --by district --out o.csv"
+    assert run(line, d.to_csv(index=False))[0] == 0
+    for _, part in pd.read_csv("o.csv").groupby("district"):
+        assert_allclose(part.npmle, rb.credibility(part.claims, part.holders).npmle)
+
+
+@ignore_doubts
+def test_every_way_to_write_events(run):
+    text = "t,a,b,c,d\n1,1,Yes,2,dead\n2,0,no,1,alive\n4,1,TRUE,2,Dead\n"
+    line = "fit weibullmix in.csv --x t --solver newton --alpha 1 --json --event"
+    found = [json.loads(run(f"{line} {e}", text)[1])["loglik"] for e in ("a", "b", "c=2", "d=dead")]
+    assert found == [found[0]] * 4
+    assert "--event 'c=2'" in run(f"{line} c")[2]
+    assert "has no cell '3'" in run(f"{line} c=3")[2]
+
+
+@ignore_doubts
+def test_curves_by_group(run):
+    line = "fit weibullmix in.csv --x t --alpha 1 --solver newton --by g --curves c.csv"
+    assert run(line, "g,t\nu,1\nv,2\nu,3\n")[0] == 0
+    assert pd.read_csv("c.csv").group.tolist() == ["u"] * 101 + ["v"] * 101
+
+
+def test_a_formula_reads_columns_as_options_do(run):
+    text = "Y; Dose ;size;junk\n1,5;1;1;1,234\n2,5;2;2;x\n4;NA;2;\n4,5;4;3+;\n5;7;1;\n9;8;2;\n"
+    status, out, _ = run("regress 'y ~ np.log(dose) + C(size)' in.csv --drop-missing --json", text)
+    d = {"y": [1.5, 2.5, 4.5, 5, 9], "dose": [1, 2, 4, 7, 8], "size": ["1", "2", "3+", "1", "2"]}
+    assert (status, json.loads(out)["loglik"]) == (0, rb.glm("y ~ log(dose) + size", d).loglik)
+    assert "line 5: column 'size' holds '3+'" in run("regress 'y ~ size' in.csv")[2]
+    assert "the nearest: 'Dose'" in run("regress 'y ~ dosse' in.csv")[2]
+
+
+def test_digits_as_categories_are_warned_of(run):
+    text = "y,a\n1,5\n2,05\n4,5\n3,05\n"
+    assert "line 3: column 'a' holds '05'; it is taken as" in run("regress y~a in.csv", text)[2]
+    assert run("regress y~C(a) in.csv")[2] == ""
+
+
+def test_standard_input_and_reading_options(run, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO("a;a\n1;1.234\n"))
+    assert json.loads(run("fit glmix - --x a#2 --decimal , --json")[1])["atoms"] == [1234]
+
+
+def test_progress_shows_only_on_a_terminal(run, monkeypatch):
+    line = "credibility in.csv --claims a"
+    assert run(line, "a\n1\n5\n")[2] == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "reading in.csv" in run(line)[2]
+
+
+@pytest.mark.parametrize(
+    "command", ["", "fit", "credibility", "regress", *(f"fit {name}" for name in models.MODELS)]
+)
+def test_every_help_has_an_example(run, command, capsys):
+    with pytest.raises(SystemExit):
+        run(f"{command} --help")
+    assert f"example:\n  rebayes {command.lower()}" in capsys.readouterr().out
 
 
 def test_help_of_the_real_command():

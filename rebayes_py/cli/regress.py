@@ -116,7 +116,8 @@ def _variable(name: str, column: "Column", formulas: str, table: "Table") -> Any
         return column.labels() if fault else values
     if fault:
         raise RowError(fault.row, f"{fault.problem}, or write C({name}) for categories")
-    if (row := column.first_code()) is not None and column.holds_numbers():
+    if values.dtype.kind == "O" and column.holds_numbers():
+        row = column.first_code() or 0  # Codes such as 007, or digits that the file calls text.
         doubt = column.fault(row, f"it is taken as categories: confirm that with C({name})")
         warn(f"{table.place(row)}: {doubt.problem}", UserWarning)
     return values

@@ -1,5 +1,6 @@
 """One column of a file: its cells as they were stored, and their reading as numbers or labels."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -61,7 +62,8 @@ class Column:
     def labels(self) -> Any:
         """Return a Series of text. Only an empty cell is missing: NA may be a region."""
         text = self.text()
-        return pc.if_else(pc.equal(text, ""), None, text).to_pandas()
+        empty = pc.equal(text, "")
+        return (pc.if_else(empty, None, text) if pc.any(empty).as_py() else text).to_pandas()
 
     def fault(self, row: int, cure: str, kind: type[RowError] = RowError) -> RowError:
         cell = numbers.trimmed(as_text(self.cells[row : row + 1]))[0].as_py()
@@ -90,7 +92,12 @@ class Column:
             if np.isin(values[~np.isnan(values)], (0, 1)).all():
                 place = pc.index_in(pc.utf8_lower(text), pa.array(list(words)))
                 values = np.where(bad, np.asarray(pa.array(words.values()).take(place)), values)
-        return values, bad & np.isnan(values), f"it needs a number such as -1234{mark}5"
+        bad &= np.isnan(values)
+        cure = f"it needs a number such as -1234{mark}5"
+        # Brackets mean a debit to an accountant, and a standard error to an economist.
+        if bad.any() and re.fullmatch(r"\(.*\d.*\)|.*\d-", text[int(bad.argmax())].as_py()):
+            cure += ", with any minus sign in front and no brackets"
+        return values, bad, cure
 
     def _plain(self, decimal: str | None, settle: Settle) -> Floats | None:
         kind = self.cells.type
@@ -134,9 +141,12 @@ class Column:
             return True
         if not (pa.types.is_string(kind) or pa.types.is_large_string(kind)):
             return False
-        text = self.text()
-        if count := numbers.are_numbers(text).sum():
-            return bool(2 * count >= (~numbers.are_among(text, numbers.GAPS)).sum())
+        cells, counts = self.cells, np.ones(len(self.cells), dtype=np.int8)
+        if len(pc.unique(cells[:1000])) < 500:  # Labels repeat, and each need be judged only once.
+            cells, counts = pc.value_counts(cells).flatten()
+        text, counts = numbers.trimmed(cells), np.asarray(counts)
+        if count := counts[numbers.are_numbers(text)].sum():
+            return bool(2 * count >= counts[~numbers.are_among(text, numbers.GAPS)].sum())
         words = (*numbers.TRUTH, *numbers.GAPS)
         if not all(numbers.are_among(part, words).all() for part in (text[:200], text)):
             return False
@@ -146,9 +156,12 @@ class Column:
     def values(self, decimal: str | None, settle: Settle) -> tuple[Any, RowError | None]:
         """Return the column for a DataFrame, and the fault of any cell left as text in numbers."""
         if self.typed or is_numeric(self.cells.type):
-            if pa.types.is_decimal(self.cells.type):
+            flags = pa.types.is_boolean(self.cells.type) and self.cells.null_count
+            if flags or pa.types.is_decimal(self.cells.type):
                 return self.numbers(decimal, settle), None
             return self.cells.to_pandas(), None
+        if (values := numbers.plain_integers(self.cells)) is not None:
+            return values, None
         if (values := self._plain(decimal, settle)) is not None and not np.isnan(values).all():
             return self._narrowed(values, self.cells), None
         if not self.holds_numbers() or self.first_code() is not None:
@@ -166,7 +179,8 @@ class Column:
         if numbers.are_padded(text).any():
             return self.labels()
         if (abs(values) < _EXACT).all():
-            return values if numbers.shown_mark(text[:200]) else values.astype(np.int64)
+            fractions = numbers.matches(text[:200], r".*[.,](0|00|0000+)").any()  # As in 3.0.
+            return values if fractions else values.astype(np.int64)
         if numbers.matches(text, r"\d{16,}").any():  # A float would lose digits.
             return self.labels()
         return values

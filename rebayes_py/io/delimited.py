@@ -104,9 +104,7 @@ def _read_regular(body: memoryview, quoted: bool, delimiter: str, width: int) ->
             csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
             ),
-            csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
-            ),
+            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
         ).columns
     except pa.ArrowInvalid:
         return None
@@ -132,9 +130,9 @@ def _read_irregular(
                 raise _ragged(row, header, delimiter)
         padded = ([*row.cells[:width], *[""] * (width - len(row.cells))] for row in batch)
         for chunk, cells in zip(chunks, zip(*padded, strict=True), strict=True):
-            chunk.append(pa.array(cells, pa.large_string()))
+            chunk.append(pa.array(cells, pa.string()))
         lines.append(np.array([row.line for row in batch]))
-    return [pa.chunked_array(chunk, pa.large_string()) for chunk in chunks], np.concatenate(lines)
+    return [pa.chunked_array(chunk, pa.string()) for chunk in chunks], np.concatenate(lines)
 
 
 def _ragged(row: Row, header: Row, delimiter: str) -> InputError:

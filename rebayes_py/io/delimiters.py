@@ -47,12 +47,11 @@ def sniff(top: bytes, first_line: int, decimal: str | None) -> str:
     lines = [line.decode(errors="ignore").strip() for line in top.splitlines()[first_line - 1 :]]
     if _one_column([line for line in lines if line][:TOP], decimal):
         return NONE
-    scores = {}
-    for delimiter in _CANDIDATES:
+    scores = {NONE: 0.0}
+    for delimiter in (sign for sign in _CANDIDATES if sign.encode() in top):
         rows = (row for row in split(top, delimiter, False) if row.line >= first_line)
         scores[delimiter] = _score(list(islice((r for r in rows if r.extent), TOP)), delimiter)
-    best = max(scores, key=scores.__getitem__)
-    return best if scores[best] else NONE
+    return max(scores, key=scores.__getitem__)
 
 
 def _one_column(lines: list[str], decimal: str | None) -> bool:

@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..base.arrays import Mask
 from ..base.errors import InputError, warn
 from . import numbers
 from .choices import option
@@ -55,10 +56,11 @@ def find_header(top: list[Row], header: int | None, source: str, unit: str) -> t
         raise InputError(f"header is {header}, but that {unit} has no names in it")
     start = _start(rows)
     first = rows[start]
-    if lost := [row for row in rows[:start] if row.has_number]:
+    width = max(len(first.filled), 2)
+    if lost := [row for row in rows[:start] if row.has_number or len(row.filled) >= width]:
         warn(
-            f"{source}: {unit} {lost[0].line} has a number, but is skipped as a title; confirm "
-            f"or change the header's {unit} with {option('header', first.line)}",
+            f"{source}: {unit} {lost[0].line} could be part of the table, but is skipped as a "
+            f"title; confirm or change the header's {unit} with {option('header', first.line)}",
             UserWarning,
         )
     if not _is_data(first, rows[start + 1 : start + 2]):
@@ -110,31 +112,30 @@ def tidied(table: Table, named: bool) -> Table:
     columns = [
         column
         for column in table.columns
-        if column.heading.strip() or pc.any(pc.not_equal(column.text(), "")).as_py()
+        if column.heading.strip() or numbers.are_filled(column.cells).any()
     ]
-    empty = np.arange(len(table))
+    kept = np.zeros(len(table), dtype=bool)
     for column in columns:
-        cells = column.cells if len(empty) == len(table) else column.cells.take(empty)
-        empty = empty[numbers.as_mask(pc.equal(numbers.trimmed(cells), ""))]
-    if len(columns) == 1:  # An empty row above the last value is a missing value.
-        empty = empty[empty == np.arange(len(table) - len(empty), len(table))]
-    if len(empty) == len(table):
+        if not kept.all():
+            kept |= numbers.are_filled(column.cells)
+    if not kept.any():
         raise InputError("it has no rows of data below a header")
+    if len(columns) == 1:  # An empty row above the last value is a missing value.
+        kept[: len(kept) - kept[::-1].argmax()] = True
     if not named:
         names = ["x"] if len(columns) == 1 else [f"V{i + 1}" for i in range(len(columns))]
         columns = [replace(c, heading=name) for c, name in zip(columns, names, strict=True)]
     lines = table.lines
-    if len(empty):
-        kept = np.delete(np.arange(len(table)), empty)
+    if not kept.all():
         columns, lines = [_taken(column, kept) for column in columns], lines[kept]
     table = replace(table, columns=columns, lines=lines)
     _doubt_totals(table)
     return table
 
 
-def _taken(column: Column, rows: np.ndarray) -> Column:
-    stored = column.stored and [column.stored[row] for row in rows]
-    return replace(column, cells=column.cells.take(pa.array(rows)), stored=stored)
+def _taken(column: Column, kept: Mask) -> Column:
+    stored = column.stored and list(compress(column.stored, kept))
+    return replace(column, cells=column.cells.filter(pa.array(kept)), stored=stored)
 
 
 def _doubt_totals(table: Table) -> None:

@@ -24,6 +24,7 @@ _MINUS = "−–"
 _MONEY = "$€£¥"
 _UNITS = _MONEY + "%"
 _PROBE = 200
+_ONE = pa.scalar(1, pa.int32())
 
 
 def _pattern(mark: str) -> str:
@@ -63,6 +64,10 @@ def trimmed(cells: Cells) -> Cells:
     return pc.utf8_trim_whitespace(pc.fill_null(cells, ""))
 
 
+def are_filled(cells: Cells) -> Mask:
+    return as_mask(pc.and_not(pc.binary_length(cells).cast(pa.bool_()), pc.utf8_is_space(cells)))
+
+
 def matches(cells: Cells, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True))
 
@@ -93,6 +98,18 @@ def plain(cells: Cells) -> Floats | None:
         except pa.ArrowInvalid:
             continue
     return None
+
+
+def plain_integers(cells: Cells) -> Any:
+    """Convert a column of integers, none of which is a code such as 007, or return None."""
+    try:
+        for part in (cells[:_PROBE], cells):
+            values = np.asarray(pc.cast(part, pa.int64()))
+    except pa.ArrowInvalid:
+        return None
+    # This also rules out 0x1F, which Arrow takes for an integer.
+    padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), _ONE))
+    return None if pc.any(padded).as_py() else values
 
 
 def shown_mark(text: Cells) -> str | None:

@@ -6,7 +6,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 from ..base.errors import InputError
 from .choices import Choices
-from .sources import name_of, read_bytes, undamaged, unpacked
+from .sources import name_of, read_bytes, unpacked
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,9 +72,7 @@ def read_table(
     0  007     NA  1234.50
     1  012     EU    -0.25
     """
-    table = open_table(source, Choices(sheet, header, decimal, encoding))
-    with undamaged("a table that pandas can hold"):
-        return table.to_frame()
+    return open_table(source, Choices(sheet, header, decimal, encoding)).to_frame()
 
 
 def open_table(source: Any, choices: Choices) -> "Table":

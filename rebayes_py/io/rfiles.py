@@ -1,8 +1,8 @@
 """R's .rda and .rds files."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class _Frame:
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> Cells:
     levels = _cells(attributes["levels"])
-    return pa.DictionaryArray.from_arrays(_cells(np.ma.asarray(codes) - 1), levels)
+    return pa.DictionaryArray.from_arrays(_cells(np.ma.masked_less(codes, 1) - 1), levels)
 
 
 def _integer64(values: Any, _: Any) -> Cells:
@@ -77,24 +77,32 @@ def read_r(data: bytes, source: str, choices: Choices) -> Table:
             extension=".rda" if several else ".rds",
             altrep_constructor_dict=_bounded_sequences(len(data)),
         )
-        found = rdata.conversion.convert(
-            parsed,
-            constructor_dict=_CLASSES,
-            default_encoding=choices.encoding or parsed.extra.encoding or "utf-8",
-        )
-        objects = found if several else {"data": found}
-        tables = {str(name): value for name, value in objects.items() if _is_table(value)}
-        if choices.sheet is None:
-            tables.pop(".Random.seed", None)
-        named = _columns(tables[choices.pick(list(tables), "object")])
+        convert = rdata.conversion.SimpleConverter(
+            _CLASSES, default_encoding=choices.encoding or parsed.extra.encoding or "utf-8"
+        ).convert
+        # Only the chosen object is converted: a workspace has others that can't be.
+        objects = dict(_pairs(parsed.object)) if several else {"data": parsed.object}
+        tables = [name for name in objects if name != ".Random.seed" and _is_table(objects[name])]
+        named = _columns(convert(replace(parsed, object=objects[choices.pick(tables, "object")])))
         if len({len(cells) for _, cells in named}) > 1:
             raise InputError("its columns differ in length; save a plain data frame")
         check_growth(len(data), sum(spelled_size(cells) for _, cells in named))
         return typed_table(source, named, choices)
 
 
+def _pairs(node: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the names and values of one of R's linked lists."""
+    while node is not None and node.info.type.name == "LIST":
+        symbol = node.tag.referenced_object or node.tag
+        value, node = node.value
+        yield symbol.value.value.decode(errors="replace"), value
+
+
 def _is_table(value: Any) -> bool:
-    return isinstance(value, _Frame | pa.Array) or getattr(value, "ndim", 0) in (1, 2)
+    if (kind := value.info.type.name) == "VEC":
+        classes = dict(_pairs(value.attributes)).get("class")
+        return classes is not None and any(name.value == b"data.frame" for name in classes.value)
+    return kind in ("LGL", "INT", "REAL", "STR")
 
 
 def _columns(value: Any) -> list[tuple[str, Cells]]:
@@ -111,8 +119,11 @@ def _spread(name: str, value: Any) -> list[tuple[str, Cells]]:
     """Return a vector as one column, and a matrix as one for each of its own."""
     if isinstance(value, _Frame | list | dict):
         raise InputError(f"its column {name!r} is a list; in R, drop or flatten it and save again")
+    if getattr(value, "ndim", 1) > 2:
+        raise InputError("it is an array of three or more dimensions; save a data frame")
     if getattr(value, "ndim", 1) == 1:
-        return [(name or "x", _cells(value))]
+        names = [] if name else list(getattr(value, "coords", {}).values())
+        return [*(("", _cells(labels)) for labels in names), (name or "x", _cells(value))]
     labels = [f"V{place + 1}" for place in range(value.shape[1])]
     rows = []
     if hasattr(value, "coords"):  # A matrix with names comes as an xarray.

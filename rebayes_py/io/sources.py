@@ -106,9 +106,16 @@ def as_utf8(data: bytes, encoding: str | None, name: str) -> bytes:
                 raise InputError(f"it is not in the encoding {encoding}; {cure}") from None
             if b"\0" not in data:
                 data = _guessed(data, getattr(error, "start", 0), name)
-    if b"\0" in data:
-        raise InputError("it is not text, xlsx, Parquet, Stata or R data; save it as one of them")
+    if (zero := data.find(b"\0")) >= 0:
+        raise InputError(
+            f"line {_line(data, zero)} has a NUL byte, so it is damaged or is not text, xlsx, "
+            "Parquet, Stata or R data; save it as one of those"
+        )
     return data
+
+
+def _line(data: bytes, offset: int) -> int:
+    return 1 + max(data.count(b"\n", 0, offset), data.count(b"\r", 0, offset))
 
 
 def _guessed(data: bytes, first: int, name: str) -> bytes:
@@ -116,7 +123,7 @@ def _guessed(data: bytes, first: int, name: str) -> bytes:
     # Latin-1 fills the five holes of cp1252, so that different labels stay different.
     letters = "".join(bytes([i]).decode("cp1252", "ignore") or chr(i) for i in range(256))
     text = codecs.charmap_decode(data, "strict", letters)[0]  # type: ignore[arg-type]
-    line = 1 + max(data.count(b"\n", 0, first), data.count(b"\r", 0, first))
+    line = _line(data, first)
     word = re.split(r"[\r\n,;\t]", text[max(first - 15, 0) : first])[-1]
     word += re.split(r"[\r\n,;\t]", text[first : first + 15])[0]
     warn(

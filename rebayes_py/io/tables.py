@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -114,7 +115,7 @@ class Table:
         """Return a column as numbers, with NaN for a missing value."""
         return column.numbers(self.decimal, self._settle)
 
-    def values(self, column: Column) -> tuple[object, RowError | None]:
+    def values(self, column: Column) -> tuple[Any, RowError | None]:
         """Return a column as numbers or text, and the fault of any text among its numbers."""
         return column.values(self.decimal, self._settle)
 

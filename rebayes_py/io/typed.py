@@ -18,6 +18,8 @@ from .numbers import Cells
 from .sources import undamaged
 from .tables import Table
 
+_UNICODE_STATA = tuple(b"<stata_dta><header><release>%d" % release for release in (118, 119))
+
 
 def typed_table(source: str, named: Iterable[tuple[str, Cells]], choices: Choices) -> Table:
     columns = [Column(name, cells, typed=True) for name, cells in named]
@@ -79,4 +81,8 @@ def read_stata(data: bytes, source: str, choices: Choices) -> Table:
         # A long string is stored once, however many rows have it.
         texts = (values for _, values in frame.items() if values.dtype.kind == "O")
         check_growth(len(data), sum(int(values.str.len().sum()) for values in texts))
+        if choices.encoding and not data.startswith(_UNICODE_STATA):
+            # Before Stata 14 text was in the writer's code page, which pandas takes for Latin-1.
+            for name in [name for name, values in frame.items() if values.dtype.kind == "O"]:
+                frame[name] = frame[name].str.encode("latin-1").str.decode(choices.encoding)
         return typed_table(source, ((n, pa.array(v)) for n, v in frame.items()), choices)
