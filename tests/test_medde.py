@@ -188,7 +188,9 @@ def test_a_broken_solver_changes_nothing(fault, monkeypatch):
     assert heights(rb.medde(X, "concave", grid=GRID)) == pytest.approx(heights(wanted), abs=1e-7)
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.parametrize(
+    "kind", [*KINDS, *({"penalty": 0.02, "alpha": alpha} for alpha in ALPHAS)], ids=str
+)
 def test_clarabel_alone_is_near_the_answer(kind, monkeypatch):
     wanted = rb.medde(X, grid=GRID, **kind)
     monkeypatch.setattr(engine, "polish", lambda problem, start, caution: (start.density, 0.0))

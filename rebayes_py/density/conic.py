@@ -13,13 +13,19 @@ def solve_conic(problem: Problem) -> Point:
 
     count, alpha = len(problem.shares), problem.alpha
     density, sums = cp.Variable(count, nonneg=True), cp.Variable(problem.chain.shape[0])
+    cones = []
     # Each form is the integral of `Problem.level_of`, so that the multipliers are the levels.
     if alpha == 1:
         cost = -cp.entr(density) - density
     elif alpha == 0:
         cost = -cp.log(density)
+    elif alpha == 2:
+        cost = cp.square(density) / 2
     else:
-        power = cp.square(density) if alpha == 2 else cp.power(density, alpha, approx=False)
+        # The cone is exact for any α, whereas cp.power rounds it to a fraction.
+        power, ones = cp.Variable(count), np.ones(count)
+        sides = (density, ones, power) if alpha < 1 else (power, ones, density)
+        cones.append(cp.PowCone3D(*sides, min(alpha, 1 / alpha)))
         cost = (power / alpha - problem.shift * density) / (alpha - 1)
     # Everything is multiplied by the number of points, to make each point's terms of order 1.
     flows = count * problem.chain.T @ sums
@@ -28,7 +34,7 @@ def solve_conic(problem: Problem) -> Point:
     if problem.order:
         balance.append(-flows[count:] == 0)
     bounds = [sign * sums[-problem.bends :] <= problem.bound for sign in problem.signs]
-    program = cp.Problem(cp.Minimize(count * problem.widths @ cost), balance + bounds)
+    program = cp.Problem(cp.Minimize(count * problem.widths @ cost), balance + bounds + cones)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # An inexact status is no fault here: the certificate judges.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
