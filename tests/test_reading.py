@@ -139,6 +139,12 @@ def test_doubts_are_warned_of(text, message, wanted):
         assert read(text).to_dict("list") == wanted
 
 
+def test_the_frame_can_be_changed():
+    frame = read("a,b\n1,1.5\n")
+    frame.loc[0] = 2
+    assert frame.to_dict("list") == {"a": [2], "b": [2]}
+
+
 def test_row_names_become_the_index():
     assert read(",a\nKent,1\nFife,2\n").a.to_dict() == {"Kent": 1, "Fife": 2}
 

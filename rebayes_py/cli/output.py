@@ -39,7 +39,13 @@ def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     file = paths.pop("file")
     # Standard input may be redirected from the very file that an output names.
     check_outputs(list(paths.values()), [Path("/dev/stdin") if str(file) == "-" else file])
-    if given.plot and given.plot.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+    if "plot" in paths and given.plot.suffix.lower() not in (
+        ".png",
+        ".svg",
+        ".pdf",
+        ".jpg",
+        ".jpeg",
+    ):
         raise InputError(f"--plot {given.plot} must end in .png, .svg, .pdf or .jpg")
     for name, count in (("out", rows), ("curves", 0)):
         if name in paths:

@@ -107,7 +107,7 @@ class Column:
             return np.asarray(self.cells.cast(pa.float64(), safe=False))
         if self.typed or decimal == "," or (values := numbers.plain(self.cells)) is None:
             return None
-        if decimal or numbers.shown_mark(self.cells[:200]):
+        if decimal or numbers.shown_mark(self.cells[:20]):
             return values
         dotted = self.cells.filter(pc.match_substring(self.cells, "."))
         if not len(dotted) or settle(dotted[0].as_py()) == "." or numbers.shown_mark(dotted):
@@ -162,7 +162,8 @@ class Column:
             return self.cells.to_pandas(), None
         if (values := numbers.plain_integers(self.cells)) is not None:
             return values, None
-        if (values := self._plain(decimal, settle)) is not None and not np.isnan(values).all():
+        values = self._plain(decimal, settle)
+        if values is not None and not all(np.isnan(part).all() for part in (values[:200], values)):
             return self._narrowed(values, self.cells), None
         if not self.holds_numbers() or self.first_code() is not None:
             return self.labels(), None

@@ -14,7 +14,7 @@ from .choices import Choices, option
 from .columns import Column
 from .delimiters import ALIGNED, sniff, split
 from .layout import TOP, Row, find_header, tidied
-from .limits import MAX_COLUMNS, check_shape
+from .limits import MAX_CELLS, MAX_COLUMNS, check_shape
 from .numbers import Cells
 from .sources import as_utf8
 from .tables import Table
@@ -46,12 +46,14 @@ def read_delimited(data: bytes, source: str, choices: Choices) -> Table:
         headings.insert(0, "")
 
     body = memoryview(data)[_offset(data, start - 1) :]
-    count = _count_lines(body, b"\r" in data)
+    # Without quotes each line is a row, so lines need counting only near the limit.
+    quoted = b'"' in data
+    count = _count_lines(body) if quoted or len(body) * len(headings) > MAX_CELLS else 0
     check_shape(count, len(headings))
     spaced = delimiter in ALIGNED or f'{delimiter} "'.encode() in top
-    cells = None if spaced else _read_regular(body, b'"' in data, delimiter, len(headings))
-    if cells is not None and len(cells[0]) == count:
-        lines = np.arange(start, start + count)
+    cells = None if spaced else _read_regular(body, quoted, delimiter, len(headings))
+    if cells is not None and (len(cells[0]) == count or not quoted):
+        lines = np.arange(start, start + len(cells[0]))
     else:
         found = _rows(body, delimiter, start)
         cells, lines = _read_irregular(found, Row(first.line, headings), named, delimiter)
@@ -73,9 +75,9 @@ def _count(body: memoryview, letter: str) -> int:
     return sum(int(np.count_nonzero(block == ord(letter))) for block in blocks)
 
 
-def _count_lines(body: memoryview, returns: bool) -> int:
+def _count_lines(body: memoryview) -> int:
     """Count lines. With mixed line ends the count may be low, and the slow reader is used."""
-    ends = max(_count(body, "\n"), _count(body, "\r") if returns else 0)
+    ends = max(_count(body, "\n"), _count(body, "\r"))
     return ends + (body[-1:] not in (b"", b"\n", b"\r"))
 
 
@@ -100,7 +102,7 @@ def _read_regular(body: memoryview, quoted: bool, delimiter: str, width: int) ->
     try:
         return csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
-            csv.ReadOptions(column_names=names, block_size=2**22, use_threads=False),
+            csv.ReadOptions(column_names=names, block_size=2**21, use_threads=len(body) > 2**21),
             csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=quoted, ignore_empty_lines=False
             ),

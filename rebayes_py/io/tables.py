@@ -8,16 +8,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import InputError, RowError, warn
+from ..base.threads import in_threads
 from . import numbers
 from .choices import folded, listed
 from .columns import Column, is_numeric
 
-#: How many cells at the top of a file are searched for its decimal mark.
-_SAMPLE = 100_000
+#: How many cells at the top of a file, and in how many columns, are searched for its decimal mark.
+_SAMPLE, _SAMPLE_COLUMNS = 100_000, 200
+_LONG = 20_000
 
 
 @dataclass(frozen=True)
@@ -85,11 +88,11 @@ class Table:
     @cached_property
     def _shown_marks(self) -> set[str]:
         """The decimal marks that columns of numbers prove."""
-        marks = set()
-        for column in self.columns:
+        marks, columns = set(), self.columns[:_SAMPLE_COLUMNS]
+        for column in columns:
             if column.typed or is_numeric(column.cells.type):
                 continue
-            text = numbers.trimmed(column.cells[: max(_SAMPLE // len(self.columns), 20)])
+            text = numbers.trimmed(column.cells[: _SAMPLE // len(columns)])
             if (numbers.are_numbers(text) | numbers.are_among(text, numbers.GAPS)).all():
                 marks.add(numbers.shown_mark(text))
         return {mark for mark in marks if mark}
@@ -131,16 +134,23 @@ class Table:
             raise InputError(f"{self.place(error.row)}: {error.problem}") from None
 
     def to_frame(self) -> pd.DataFrame:
+        # Arrow releases the interpreter, so long columns are converted side by side.
+        with self.naming_lines():
+            if len(self) > _LONG:
+                read = in_threads(self.values, self.columns)
+            else:
+                read = list(map(self.values, self.columns))
         found = {}
-        for name, column in zip(self.names, self.columns, strict=True):
-            with self.naming_lines():
-                found[name], fault = self.values(column)
+        for name, (values, fault) in zip(self.names, read, strict=True):
+            # What Arrow lends is read-only, and a user may assign to the frame.
+            own = isinstance(values, np.ndarray) and values.flags.writeable
+            found[name] = values if own else values.copy()
             if fault:
                 kept = "Such cells are left as text among the numbers"
                 warn(f"{self.place(fault.row)}: {fault.problem}. {kept}", UserWarning)
         if renamed := [a for a, b in zip(self.names, self._headings, strict=True) if a != b]:
             warn(f"{self.source} repeats a column name, so it has {listed(renamed)}", UserWarning)
-        frame = pd.DataFrame(found)
+        frame = pd.DataFrame(found, copy=False)
         # R and pandas write row names under an empty heading.
         first = frame.iloc[:, 0]
         if len(found) > 1 and not self.columns[0].heading.strip() and _are_row_names(first):

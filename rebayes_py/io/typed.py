@@ -54,9 +54,9 @@ def read_parquet(data: bytes, source: str, choices: Choices) -> Table:
         groups = [facts.row_group(i) for i in range(facts.num_row_groups)]
         check_growth(len(data), sum(group.total_byte_size for group in groups))
         # A run of equal values takes a few bytes, however long it is.
-        widths = [max(facts.schema.column(i).length, 8) for i in range(facts.num_columns)]
-        counts = [sum(g.column(i).num_values for g in groups) for i in range(len(widths))]
-        check_growth(len(data), sum(map(int.__mul__, widths, counts)))
+        # Columns have their own counts, but asking for a damaged one aborts the process.
+        width = sum(max(facts.schema.column(i).length, 8) for i in range(facts.num_columns))
+        check_growth(len(data), width * sum(group.num_rows for group in groups))
         # Text stays as a dictionary until its full size is known.
         leaves = [facts.schema.column(i).path for i in range(facts.num_columns)]
         found = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=leaves)
