@@ -8,7 +8,18 @@ from pathlib import Path
 
 import numpy as np
 
-SUITES = ("passes", "scaling", "rivals", "cluster", "cage_density", "regression", "simulations")
+SUITES = (
+    "passes",
+    "scaling",
+    "rivals",
+    "cluster",
+    "cage_density",
+    "regression",
+    "simulations",
+    "catalogue",
+    "decisions",
+    "reading",
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"any of {', '.join(SUITES)}")

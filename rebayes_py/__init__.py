@@ -1,17 +1,22 @@
 """Empirical Bayes by the Kiefer-Wolfowitz nonparametric maximum likelihood estimator.
 
 The public interface is the names in ``__all__``, the methods and attributes of their results,
-and the ``rebayes`` command.
+the names in ``compat.__all__`` and ``datasets.__all__``, and the ``rebayes`` command.
 """
 
-from . import datasets
+from . import compat, datasets
 from .applied.credibility import credibility, plot_credibility
 from .applied.gamma_frailty import gamma_frailty
 from .applied.gamma_poisson import gamma_poisson
 from .base.errors import ConvergenceWarning, InputError, ModelWarning
 from .density.medde import medde
+from .inference.bootstrap import bootstrap
+from .inference.homogeneity import homogeneity_test
+from .inference.localisation import confidence_interval
 from .inference.profile import profile
+from .inference.selection import plot_league, select
 from .io.reading import read_table
+from .io.saved import load
 from .likelihoods.protocol import Likelihood
 from .mixture.fit import Fit
 from .mixture.npmle import npmle
@@ -66,18 +71,25 @@ __all__ = [
     "Weibullmix",
     "alldist",
     "allvc",
+    "bootstrap",
+    "compat",
+    "confidence_interval",
     "credibility",
     "datasets",
     "gamma_frailty",
     "gamma_poisson",
     "glm",
+    "homogeneity_test",
+    "load",
     "medde",
     "npml",
     "npmle",
     "plot_credibility",
+    "plot_league",
     "profile",
     "read_table",
     "scale_mixture_regression",
+    "select",
     "solve",
     "tolfind",
 ]

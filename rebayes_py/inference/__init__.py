@@ -1,1 +1,1 @@
-"""Inference on top of fitted mixtures."""
+"""From a fit to decisions, intervals and tests."""

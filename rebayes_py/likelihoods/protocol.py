@@ -148,6 +148,11 @@ class Likelihood(ABC):
         """Return the name of the column that is random."""
         return next(iter(self._columns()))
 
+    def _law_columns(self) -> list[Floats]:
+        """Return the columns by which the rows' laws differ."""
+        columns = self._columns().items()
+        return [values for name, values in columns if values.ndim and name != self._observed()]
+
     def _redrawn(self, theta: float, rng: np.random.Generator) -> Self:
         """Return the same rows with new observations."""
         return self._replace(**{self._observed(): self.sample(theta, rng)})

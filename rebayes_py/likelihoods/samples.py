@@ -131,5 +131,8 @@ class UnitVariances(GammaLaw):
     def _informative(self) -> Mask:
         return self.m > 1
 
+    def _law_columns(self) -> list[Floats]:
+        return [self.m]
+
     def _value_and_shape(self) -> tuple[Floats, Floats]:
         return self.x, (self.m - 1) / 2

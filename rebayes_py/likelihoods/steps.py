@@ -95,7 +95,8 @@ class Threshold(Steps):
         require((self.y == 0) | (self.y == 1), "y", self.y, "it must be 0 or 1")
 
     def locate(self) -> tuple[Floats, Floats]:
-        return np.where(self.y, self.x, np.nextafter(self.x, np.inf)), np.asarray(UNBOUNDED_ERROR)
+        centres: Floats = np.nextafter(self.x, np.where(self.y == 1, self.x, np.inf))
+        return centres, np.asarray(UNBOUNDED_ERROR)
 
     def cdf(self, theta: Floats) -> Floats:
         return np.maximum(self.x < theta, self.y)

@@ -30,7 +30,7 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
             probes = np.repeat(atoms[on_edge], 3, axis=0)
             probes[:, component] = np.tile(beyond.clip(*bounds), on_edge.sum())
             both = np.vstack((atoms, probes)).reshape(-1, *grid.shape[1:])
-            found = grid_matrix(rows, both, total, hold=False).evaluate(
+            found = grid_matrix(rows, both, total, most=0).evaluate(
                 np.append(shares, np.zeros(len(probes)))
             )
             # To first order, this is the gain from moving the edge's mass out there.

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Floats, as_number, as_probability, frozen, require_positive
+from ..base.arrays import Floats, Ints, as_number, as_probability, frozen, require_positive
 from ..base.errors import InputError
 from ..base.text import Text
 from ..base.threads import numerics
+from ..likelihoods.protocol import Likelihood
 from ..solvers.chain import Attempt, Solution
 from .classes import Estimate, PriorClass, Request
-from .grids import masses_on
+from .grids import masses_on, places_on
 from .posing import Data
 from .posterior import Posterior, log_marginal
 from .prior import Prior, SmoothPrior
@@ -72,6 +73,8 @@ class Fit:
     _rows: Rows
     #: The number of rows given, and of those fitted after merging ties.
     _sizes: tuple[int, int]
+    #: The size of the grid, which a loaded fit may not have.
+    _points: int
     _notes: tuple[str, ...]
     _class: PriorClass
     _request: Request
@@ -80,9 +83,12 @@ class Fit:
 
     @staticmethod
     def _fields_for(kind: PriorClass, found: Estimate) -> dict[str, Any]:
-        fields = vars(found.solution) | {"grid": frozen(found.grid), "_notes": found.doubts}
+        fields: dict[str, Any] = vars(found.solution) | {
+            "grid": frozen(found.grid),
+            "_notes": found.doubts,
+        }
         prior = (SmoothPrior if kind._smooth else Prior)(found.grid, fields.pop("masses"))
-        return fields | {"prior": prior, "_class": kind}
+        return fields | {"prior": prior, "_class": kind, "_points": len(found.grid)}
 
     def __repr__(self) -> str:
         count = len(self.prior.masses)
@@ -94,7 +100,7 @@ class Fit:
 
     def _as(self, kind: type[Kind], **facts: Any) -> Kind:
         """Return the same fit as a model's own subclass."""
-        return kind(**vars(self) | {"_facts": facts})
+        return dataclasses.replace(kind(**vars(self)), _facts=facts)
 
     def _fitted_rows(self) -> Rows:
         if not len(self._rows):
@@ -107,6 +113,29 @@ class Fit:
     def _per_row(self) -> list[str]:
         """Return the names of the arguments that had a value for each row."""
         return [name for name, values in self._rows.likelihood._columns().items() if values.ndim]
+
+    def _on_atoms(self) -> Ints:
+        return places_on(self.grid, self.prior.atoms)
+
+    def _description(self) -> dict[str, Any]:
+        """Return what a saved fit must know of the rows' law, which is nothing of any one row."""
+        per_row, fields = self._per_row(), vars(self._rows.likelihood).items()
+        shared = {name: value for name, value in fields if name not in per_row}
+        return {"arguments": shared, "per_row": per_row, "facts": self._facts}
+
+    @classmethod
+    def _described(
+        cls,
+        kind: type[Likelihood],
+        arguments: dict[str, Any],
+        per_row: list[str],
+        facts: dict[str, Any],
+    ) -> tuple[Rows, dict[str, Any]]:
+        """Undo `_description`: return a likelihood with no rows, and the facts."""
+        rows = checked_rows(kind(**arguments, **dict.fromkeys(per_row, ())))
+        if len(rows):
+            raise ValueError("the observation is not among per_row")
+        return rows, facts
 
     def _remarks(self) -> tuple[str, ...]:
         """Return what a reader of the summary should know."""
@@ -174,7 +203,7 @@ class Fit:
         names = (field.name for field in dataclasses.fields(Solution) if field.name != "masses")
         masses = masses_on(self.grid, self.prior.atoms, self.prior.masses)
         solution = Solution(masses, **{name: getattr(self, name) for name in names})
-        kind = Smoothed(self._class, bandwidth)
+        kind = Smoothed(bandwidth)
         with numerics():
             data = Data(self._fitted_rows())
             found = kind.smoothed(data, Estimate(self.grid, solution, self._notes))
@@ -196,7 +225,7 @@ class Fit:
             "log-likelihood": f"{self.loglik:.4f}",
             "gap": f"{self.gap:.2g}, {state}: {self._class._proof}",
             "solver": "; ".join(f"{a.solver} {a.status}" for a in self.attempts),
-            "grid": f"{len(self.grid):,} points",
+            "grid": f"{self._points:,} points",
             "prior mean": ", ".join(f"{v:.6g}" for v in np.ravel(prior.mean())),
             "prior sd": ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(prior.var()))),
         }

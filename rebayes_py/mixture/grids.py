@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, as_floats, is_whole
+from ..base.arrays import Floats, Ints, as_floats, is_whole
 from ..base.errors import InputError, ModelWarning, RowError, warn
 from .survey import Survey
 
@@ -13,17 +13,27 @@ from .survey import Survey
 MAX_POINTS = 200_000
 
 
-def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Survey]) -> Floats:
+class CountUnlessCoarse(int):
+    """A count of even points that gives way to the automatic grid where it would be too coarse."""
+
+
+class _TooCoarse(Exception):
+    pass
+
+
+def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Survey]) -> Floats | None:
     """Return the points, sorted, with shape (m,), or (m, 2) for the product of two axes."""
-    if len(ranges) == 1:
-        return _axis(grid, ranges, survey, 0)
-    pair = (grid, grid) if is_whole(grid) else grid
-    if not isinstance(pair, tuple | list) or len(pair) != 2:
+    axes = [grid] * len(ranges) if len(ranges) == 1 or is_whole(grid) else grid
+    if not isinstance(axes, tuple | list) or len(axes) != len(ranges):
         raise InputError("θ has two components, so grid must be a pair of arrays or counts")
-    return product([_axis(axis, ranges, survey, i) for i, axis in enumerate(pair)])
+    try:
+        found = [_axis(axis, ranges, survey, i) for i, axis in enumerate(axes)]
+    except _TooCoarse:
+        return None
+    return found[0] if len(found) == 1 else _product(found)
 
 
-def product(axes: list[Floats]) -> Floats:
+def _product(axes: list[Floats]) -> Floats:
     _require_size(len(axes[0]) * len(axes[1]))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
@@ -37,9 +47,13 @@ def as_points(keys: Floats) -> Floats:
     return np.column_stack((keys.real, keys.imag))
 
 
+def places_on(grid: Floats, atoms: Floats) -> Ints:
+    """Return where the atoms are in a sorted grid that holds them all."""
+    return np.searchsorted(keys_of(grid), keys_of(atoms))
+
+
 def masses_on(grid: Floats, atoms: Floats, masses: Floats) -> Floats:
-    """Return a mass for each point of a sorted grid that holds all the atoms."""
-    return np.bincount(np.searchsorted(keys_of(grid), keys_of(atoms)), masses, len(grid))
+    return np.bincount(places_on(grid, atoms), masses, len(grid))
 
 
 def _require_size(count: int) -> None:
@@ -50,7 +64,7 @@ def _require_size(count: int) -> None:
 def _axis(grid: Any, ranges: Floats, survey: Callable[[], Survey], component: int) -> Floats:
     if is_whole(grid):
         _require_size(grid)
-        return _even_axis(int(grid), survey(), component)
+        return _even_axis(grid, survey(), component)
     try:
         points = as_floats("grid", grid)
     except RowError as error:
@@ -72,9 +86,10 @@ def _even_axis(count: int, survey: Survey, component: int) -> Floats:
     step = (high - low) / max(count - 1, 1)
     weights = survey.rows.weights
     if 2 * weights[4 * survey.width[component] < step].sum() > weights.sum():
-        warn(
-            f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for most "
-            "rows, so estimates are rounded coarsely; leave grid out to have it chosen",
-            ModelWarning,
-        )
+        problem = f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for"
+        if isinstance(count, CountUnlessCoarse):
+            warn(f"{problem} most rows, so the automatic grid takes their place", ModelWarning)
+            raise _TooCoarse
+        cure = "so estimates are rounded coarsely; leave grid out to have it chosen"
+        warn(f"{problem} most rows, {cure}", ModelWarning)
     return np.unique(np.linspace(low, high, count))

@@ -67,7 +67,7 @@ def _rehearse(data: Data, sketch: Part, real: Refiner) -> tuple[Floats, Floats]:
         found = grid, rescaled(placed.masses, scaled.scales)
         if error <= real.target / 4:
             break
-        matrix = grid_matrix(data.rows, grid, data.total, hold=False)
+        matrix = grid_matrix(data.rows, grid, data.total, most=0)
         correction.update(scaled.plain, matrix, grid, found[1], whole=False)
     assert found is not None
     return found

@@ -72,7 +72,7 @@ class _Search:
 
     def _heights(self, atoms: _Atoms, points: Floats) -> Floats:
         """Return log D at the points."""
-        matrix = grid_matrix(self.rows, np.vstack((atoms.points, points)), self.total, hold=False)
+        matrix = grid_matrix(self.rows, np.vstack((atoms.points, points)), self.total, most=0)
         gradient = matrix.evaluate(np.append(atoms.masses, np.zeros(len(points)))).gradient
         return np.log(np.maximum(gradient[len(atoms.masses) :], 1e-300))
 

@@ -1,16 +1,18 @@
 """The distinct rows of a fit, posed as a problem for the engines on any grid."""
 
 import operator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
 from ..likelihoods.steps import Steps
 from ..solvers.bare import total_weight
 from ..solvers.chain import Problem
 from ..solvers.guided import Correction, Guide
+from ..solvers.matrix import HELD_ENTRIES, Matrix
+from ..solvers.pooled import PooledGuide
 from .rows import Part, Rows
 from .slabs import grid_matrix
 from .survey import FEW_ROWS, Survey, sampled, survey_rows
@@ -21,6 +23,10 @@ _GUIDED_ENTRIES = 1 << 20
 
 def _totals(part: Part) -> Floats:
     return np.array([part.weights.sum(), (part.weights * part.likelihood._constant()).sum()])
+
+
+def _sketch_on(sketch: Part, grid: Floats, total: float, columns: Ints) -> Matrix:
+    return grid_matrix(sketch, grid[columns], total, most=4 * HELD_ENTRIES)
 
 
 class Data:
@@ -56,10 +62,10 @@ class Data:
     def pose(self, grid: Floats) -> Problem:
         if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.sketch is None:
             return Problem(grid_matrix(self.rows, grid, self.total), self.total, self.offset)
-        sketch = grid_matrix(self.sketch, grid, self.total)
+        guide: Guide | PooledGuide
         if grid.ndim == 1:
-            guide = Guide(sketch, grid, self.correction)
+            guide = Guide(grid_matrix(self.sketch, grid, self.total), grid, self.correction)
         else:
-            guide = Guide(sketch, np.arange(len(grid), dtype=float), Correction())
-        matrix = grid_matrix(self.rows, grid, self.total, hold=False)
+            guide = PooledGuide(partial(_sketch_on, self.sketch, grid, self.total))
+        matrix = grid_matrix(self.rows, grid, self.total, most=0)
         return Problem(matrix, self.total, self.offset, guide)

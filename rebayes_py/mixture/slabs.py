@@ -9,17 +9,17 @@ import numpy as np
 from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import RowError
 from ..likelihoods.blocks import Kernel, crowd
-from ..solvers.matrix import NEGLIGIBLE, Combine, Matrix, Shortcut, Slab, build_matrix
+from ..solvers.matrix import HELD_ENTRIES, NEGLIGIBLE, Combine, Matrix, Shortcut, Slab, build_matrix
 from .rows import Part, Rows
 
 
-def grid_matrix(rows: Rows, grid: Floats, total: float, hold: bool = True) -> Matrix:
-    """Return the matrix. With ``hold`` it is kept if it is small, which pays over many passes."""
+def grid_matrix(rows: Rows, grid: Floats, total: float, most: int = HELD_ENTRIES) -> Matrix:
+    """Return the matrix. It is kept if it has at ``most`` so many entries, to serve many passes."""
 
     def reduce_slabs(task: Callable[[Slab], Any], combine: Combine) -> Any:
         return rows.reduce(partial(_on_slab, task, grid, total), combine)
 
-    return (build_matrix if hold else Matrix)(reduce_slabs, len(rows), len(grid))
+    return build_matrix(reduce_slabs, len(rows), len(grid), most)
 
 
 def _on_slab(task: Callable[[Slab], Any], grid: Floats, total: float, part: Part) -> Any:

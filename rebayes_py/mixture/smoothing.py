@@ -12,6 +12,7 @@ from .posing import Data
 from .posterior import Posterior
 from .prior import Prior
 from .slabs import grid_matrix
+from .unrestricted import Unrestricted
 
 # Curves reach this many bandwidths each way.
 _REACH = 6
@@ -21,9 +22,8 @@ _MULTIPLES = 0.02, 4.0
 
 @dataclass(frozen=True)
 class Smoothed(PriorClass):
-    """The best prior of another class, smoothed."""
+    """The NPMLE, smoothed."""
 
-    source: PriorClass
     bandwidth: float | None
 
     _title = "kernel-smoothed prior"
@@ -31,7 +31,7 @@ class Smoothed(PriorClass):
     _smooth = True
 
     def _estimate(self, data: Data, request: Request) -> Estimate:
-        return self.smoothed(data, self.source._estimate(data, replace(request, start=None)))
+        return self.smoothed(data, Unrestricted()._estimate(data, replace(request, start=None)))
 
     def smoothed(self, data: Data, found: Estimate) -> Estimate:
         if found.grid.ndim == 2:
@@ -44,7 +44,7 @@ class Smoothed(PriorClass):
         else:
             widths = np.full(len(errors), self.bandwidth)
         grid, masses = _spread(prior, widths, errors, bounds)
-        after = grid_matrix(data.rows, grid, data.total, hold=False).evaluate(masses)
+        after = grid_matrix(data.rows, grid, data.total, most=0).evaluate(masses)
         loglik = after.mean_loglik * data.total + data.offset
         solution = replace(
             before,
@@ -72,7 +72,7 @@ def _affordable(data: Data, prior: Prior, errors: Floats, bounds: Floats) -> flo
     rows = data.sketch or data.rows
 
     def loglik(grid: Floats, masses: Floats) -> float:
-        return grid_matrix(rows, grid, data.total, hold=False).evaluate(masses).mean_loglik
+        return grid_matrix(rows, grid, data.total, most=0).evaluate(masses).mean_loglik
 
     least = loglik(prior.atoms, prior.masses) - (len(prior.masses) - 0.5) / data.total
     low, high = _MULTIPLES

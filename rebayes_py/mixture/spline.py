@@ -129,7 +129,7 @@ def _even_grid(survey: Survey) -> tuple[Floats, list[str]]:
     ends = np.arcsinh((np.array([low, high]) - origin) / scale)
     needed = 2 * (ends[1] - ends[0]) * np.hypot(scale, centre - origin) / width
     count = int(np.clip(needed.max(), *_POINTS))
-    grid = origin + scale * np.sinh(np.linspace(*ends, count))
+    grid = origin + scale * np.sinh(np.linspace(ends[0], ends[1], count))
     coarse = needed > 4 * count
     doubt = (
         f"the spline's {count:,} grid points are over 2 standard errors apart at "

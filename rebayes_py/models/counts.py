@@ -47,7 +47,7 @@ class PoissonFit(Fit):
         return reduce(add, (shares[:, [j]] * np.exp(future.log_density(v)) for j, v in atoms))
 
 
-@model
+@model(Poisson)
 def Pmix(
     x: Column,
     exposure: Column = 1.0,
@@ -76,7 +76,7 @@ def Pmix(
     return npmle(Poisson(x, exposure, support), **options)._as(PoissonFit)
 
 
-@model
+@model(Binomial)
 def Bmix(x: Column, k: Column, **options: Unpack[Options]) -> Fit:
     """Binomial mixture: x ~ Binomial(k, θ).
 

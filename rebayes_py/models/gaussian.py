@@ -9,7 +9,7 @@ from ..mixture.npmle import Options, npmle
 from .registry import model
 
 
-@model
+@model(Normal)
 def GLmix(x: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
     """Gaussian location mixture: x ~ Normal(θ, sigma²).
 
@@ -30,7 +30,7 @@ def GLmix(x: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
     return npmle(Normal(x, sigma), **options)
 
 
-@model
+@model(SampleVariance)
 def GVmix(x: Column, m: Column, known_mean: bool = False, **options: Unpack[Options]) -> Fit:
     """Gaussian variance mixture: x is the sample variance of m values whose variance is θ.
 
@@ -53,7 +53,7 @@ def GVmix(x: Column, m: Column, known_mean: bool = False, **options: Unpack[Opti
     return npmle(SampleVariance(x, m, known_mean), **options)
 
 
-@model
+@model(Gamma)
 def Gammamix(x: Column, shape: Column = 1.0, **options: Unpack[Options]) -> Fit:
     """Gamma scale mixture: x ~ Gamma(shape, scale θ).
 

@@ -107,11 +107,16 @@ class Independent(PriorClass):
 
         def judged(component: int, block: Data) -> Solution:
             grid, solution, _ = margins[component]
-            matrix = grid_matrix(block.rows, grid, block.total, hold=False)
+            matrix = grid_matrix(block.rows, grid, block.total, most=0)
             _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
             loglik = mean_loglik * block.total + block.offset
-            found = {"gradient": gradient, "gap": gap * block.total, "converged": gap <= tol}
-            return replace(solution, loglik=loglik, **found)
+            return replace(
+                solution,
+                loglik=loglik,
+                gradient=gradient,
+                gap=gap * block.total,
+                converged=gap <= tol,
+            )
 
         for sweep in range(request.method.max_iter or _SWEEPS):
             for component in range(2):
@@ -164,7 +169,7 @@ def _combined(data: Data, margins: list[Estimate]) -> Estimate:
     axes = np.meshgrid(margins[0].grid[one], margins[1].grid[two], indexing="ij")
     grid = np.stack(axes, axis=-1).reshape(-1, 2)
     masses = np.outer(first.masses[one], second.masses[two]).ravel()
-    matrix = grid_matrix(data.rows, grid[masses > 0], data.total, hold=False)
+    matrix = grid_matrix(data.rows, grid[masses > 0], data.total, most=0)
     solution = Solution(
         masses=frozen(masses),
         loglik=matrix.evaluate(masses[masses > 0]).mean_loglik * data.total + data.offset,

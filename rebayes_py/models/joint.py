@@ -41,7 +41,7 @@ class PairFit(Fit):
         return super()._new_rows(**_split("x", x), **({} if k is None else _split("k", k)))
 
 
-@model
+@model(MeanAndVariance)
 def GLVmix(t: Column, s: Column, m: Column, **options: Unpack[Options]) -> Fit:
     """Gaussian mixture of means and variances: t and s are those of m values, θ is the true pair.
 
@@ -65,7 +65,7 @@ def GLVmix(t: Column, s: Column, m: Column, **options: Unpack[Options]) -> Fit:
     return npmle(MeanAndVariance(t, s, m), **options)
 
 
-@model
+@model(NormalPoisson)
 def NPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     """Normal-Poisson mixture: x ~ Normal(θ₁, 1/m) and m ~ Poisson(θ₂).
 
@@ -85,7 +85,7 @@ def NPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     return npmle(NormalPoisson(x, m), **options)
 
 
-@model
+@model(BinomialPoisson)
 def BPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     """Binomial-Poisson mixture: x ~ Binomial(m, θ₁) and m ~ Poisson(θ₂).
 
@@ -106,7 +106,7 @@ def BPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     return npmle(BinomialPoisson(x, m), **options)
 
 
-@model
+@model(TwoBinomials)
 def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
     """Bivariate binomial mixture: each column of x is binomial, with its own component of θ.
 

@@ -9,7 +9,8 @@ from scipy.special import ndtr, ndtri
 from ..base.arrays import Column, Floats, Labels, as_column, as_level, require_positive
 from ..base.errors import InputError
 from ..base.threads import numerics
-from ..likelihoods.samples import UNBOUNDED, Units
+from ..likelihoods.protocol import Likelihood
+from ..likelihoods.samples import UNBOUNDED, Units, UnitVariances
 from ..mixture.classes import PriorClass
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, fit_rows, prior_class
@@ -34,6 +35,20 @@ class PanelFit(Fit):
             raise InputError("the fit had a precision w, so new rows need w too")
         with numerics():
             return unit_rows(y, id, w, None, self.prior.atoms.ndim == 2)
+
+    def _description(self) -> dict[str, Any]:
+        per_row = ["y", "id", *["w"] * self._facts["weighted"]]
+        return {"arguments": {}, "per_row": per_row, "facts": {}}
+
+    @classmethod
+    def _described(
+        cls,
+        kind: type[Likelihood],
+        arguments: dict[str, Any],
+        per_row: list[str],
+        facts: dict[str, Any],
+    ) -> tuple[Rows, dict[str, Any]]:
+        return unit_rows([], [], None, None, kind is Units), {"weighted": "w" in per_row}
 
     def forecast(
         self, w: Column = 1.0, level: float = 0.95, *, posterior: Posterior | None = None
@@ -114,7 +129,7 @@ def _fit_panel(
     return fit._as(PanelFit, weighted=w is not None)
 
 
-@model
+@model(Units)
 def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with any joint law of the units' means and variances.
 
@@ -137,7 +152,7 @@ def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options])
     return _fit_panel(y, id, w, options, None, means=True)
 
 
-@model
+@model(Units)
 def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with independent means and variances, each fitted given the other.
 
@@ -160,7 +175,7 @@ def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) 
     return _fit_panel(y, id, w, options, Independent(), means=True)
 
 
-@model
+@model(Units)
 def WTLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with independent means and variances, fitted in two quick steps.
 
@@ -183,7 +198,7 @@ def WTLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options])
     return _fit_panel(y, id, w, options, TwoStep(), means=True)
 
 
-@model
+@model(UnitVariances)
 def WGVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture of the units' variances alone. Its loglik is that of the sample variances.
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from ..likelihoods.protocol import Likelihood
 from ..mixture.fit import Fit
 from ..mixture.npmle import npmle
 
@@ -13,10 +14,29 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Fit)
 
 MODELS: dict[str, Callable[..., Fit]] = {}
+_LIKELIHOODS: dict[str, type[Likelihood]] = {}
 
 
-def model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Register a model, and spell out the ``**options`` that it hands on to `npmle`."""
+def parts_of(name: str) -> tuple[type[Likelihood], type[Fit]]:
+    """Return the classes of a model's likelihood and of its result."""
+    return _LIKELIHOODS[name], inspect.signature(MODELS[name]).return_annotation
+
+
+def model(
+    likelihood: type[Likelihood],
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """Register a model of that likelihood, for the command line and for saved fits."""
+
+    def register(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        _LIKELIHOODS[function.__name__] = likelihood
+        MODELS[function.__name__] = spelt_out = _spelt_out(function)
+        return spelt_out
+
+    return register
+
+
+def _spelt_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Spell out the ``**options`` that a model hands on to `npmle`."""
     signature = inspect.signature(function)
     own = list(signature.parameters.values())[:-1]
     shared = list(inspect.signature(npmle).parameters.values())[1:]
@@ -40,5 +60,4 @@ def model(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         fit.__doc__ = inspect.cleandoc(function.__doc__).replace(
             "\n\nExamples\n", f"\n{options}\n\nExamples\n"
         )
-    MODELS[function.__name__] = fit
     return fit

@@ -9,7 +9,7 @@ from ..mixture.npmle import Options, npmle
 from .registry import model
 
 
-@model
+@model(Student)
 def TLmix(x: Column, df: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
     """Student location mixture: x = θ + sigma · Student(df).
 
@@ -32,7 +32,7 @@ def TLmix(x: Column, df: Column, sigma: Column = 1.0, **options: Unpack[Options]
     return npmle(Student(x, df, sigma), **options)
 
 
-@model
+@model(NoncentralT)
 def Tncpmix(x: Column, df: Column, **options: Unpack[Options]) -> Fit:
     """Noncentral t mixture: x is a t statistic with the noncentrality θ.
 
@@ -52,7 +52,7 @@ def Tncpmix(x: Column, df: Column, **options: Unpack[Options]) -> Fit:
     return npmle(NoncentralT(x, df), **options)
 
 
-@model
+@model(Huber)
 def HLmix(x: Column, sigma: Column = 1.0, k: Column = 1.345, **options: Unpack[Options]) -> Fit:
     """Huber location mixture: (x - θ) / sigma is Normal within ±k, with exponential tails.
 

@@ -23,7 +23,7 @@ class ThresholdFit(Fit):
         return self._notes + (_ONLY_THE_CDF,) * (not self._class._smooth)
 
 
-@model
+@model(Uniform)
 def Umix(x: Column, **options: Unpack[Options]) -> Fit:
     """Uniform scale mixture: x ~ Uniform(0, θ). The marginal is Grenander's decreasing density.
 
@@ -41,7 +41,7 @@ def Umix(x: Column, **options: Unpack[Options]) -> Fit:
     return npmle(Uniform(x), **options)
 
 
-@model
+@model(Threshold)
 def Cosslett(x: Column, y: Column, **options: Unpack[Options]) -> ThresholdFit:
     """Binary response with a threshold of unknown law: y is 1 exactly when x >= θ.
 

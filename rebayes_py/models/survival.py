@@ -46,9 +46,10 @@ def chosen_baseline(
     for name in (*names, "entry"):
         low, high = ranges.get(name, (0.0, 0.0))
         if name not in fixed and name != "entry" and low != high:
+            span = f", from {low:.4g} to {high:.4g}" if low < high else ""
             raise InputError(
-                f"the fit has one {name} per row, from {low:.4g} to {high:.4g}; say which the "
-                f"curve is for, such as {name}={(low + high) / 2:.2g}"
+                f"the fit has one {name} per row{span}; say which the curve is for, such as "
+                f"{name}={np.nan_to_num((low + high) / 2, nan=1):.2g}"
             )
         values[name] = np.asarray(as_number(name, fixed.get(name, low if low == high else 0.0)))
         (require_nonnegative if name == "entry" else require_positive)(name, values[name])
@@ -62,9 +63,21 @@ class FrailtyFit(Fit, Curves):
 
     @cached_property
     def _ranges(self) -> dict[str, Floats]:
-        return column_ranges(self._rows)
+        if len(self._rows):
+            return column_ranges(self._rows)
+        known = self._rows.likelihood._columns()
+        known |= {name: self._facts.get(name, np.nan) for name in self._per_row()}
+        return {name: np.full(2, value, dtype=float) for name, value in known.items()}
+
+    def _description(self) -> dict[str, Any]:
+        # Curves can do without an argument that was given per row but had one value.
+        ranges = {name: self._ranges[name] for name in self._per_row()}
+        alike = {k: v[0] for k, v in ranges.items() if v[0] == v[1] and k not in ("x", "event")}
+        return super()._description() | {"facts": {"cured": self._cured(), **alike}}
 
     def _cured(self) -> bool:
+        if not len(self._rows):
+            return bool(self._facts.get("cured"))
         return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
 
     def _population(self, fixed: dict[str, Any]) -> Population:
@@ -75,7 +88,7 @@ class FrailtyFit(Fit, Curves):
         return self._notes + (_CURED,) * self._cured()
 
 
-@model
+@model(Weibull)
 def Weibullmix(
     x: Column,
     alpha: Column,
@@ -109,7 +122,7 @@ def Weibullmix(
     return npmle(Weibull(x, alpha, lam, event, entry), **options)._as(FrailtyFit)
 
 
-@model
+@model(Gompertz)
 def Gompertzmix(
     x: Column,
     alpha: Column,

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 
 from ..base.threads import numerics
 from ..likelihoods.protocol import BuiltIn
+from ..likelihoods.steps import Threshold
 from ..likelihoods.survival import Lifetime
 from ..mixture.fit import Fit
 from ..mixture.posterior import Posterior
-from ..mixture.prior import Prior
+from ..mixture.prior import Prior, SmoothPrior
 from ..mixture.rows import Part
 from ..mixture.survey import locate, sampled
 from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
@@ -22,15 +23,17 @@ _SCATTER_ROWS = 2000
 
 
 def plot_fit(fit: Fit, axes: Any) -> Any:
-    axes = panels(axes, 3)
+    fitted, axes = fit._fitted_rows(), panels(axes, 3)
     names = fit._rows.likelihood._names()
     with numerics():
-        rows = sampled(fit._rows.distinct(), _HISTOGRAM_ROWS)
+        rows = sampled(fitted.distinct(), _HISTOGRAM_ROWS)
         likelihood = rows.likelihood
         if len(names) == 2:
             _plot_rule(fit.prior, rows, 0, axes[0])
         elif isinstance(likelihood, Lifetime) and not likelihood._complete():
             plot_fitted_survival(fit.prior, rows, axes[0])
+        elif isinstance(likelihood, Threshold):
+            _plot_responses(fit.prior, rows, axes[0])
         else:
             plot_marginal(fit.prior, rows, axes[0])
         plot_prior(fit.prior, axes[1], names)
@@ -49,10 +52,29 @@ def plot_prior(prior: Prior, ax: Axes | None, names: tuple[str, ...] = ()) -> Ax
         ax.set(xlabel=names[0], ylabel=names[1], title="Prior (area shows mass)")
         ax.margins(0.1)
         return ax
+    if isinstance(prior, SmoothPrior) and len(prior.atoms) > 1:
+        density = prior.masses / np.gradient(prior.atoms)
+        ax.fill_between(prior.atoms, density, color=FITTED, alpha=0.2, linewidth=0)
+        ax.plot(prior.atoms, density, color=FITTED)
+        ax.set(xlabel=names[0] if names else "θ", ylabel="density", title="Prior", ylim=(0, None))
+        return ax
     ax.vlines(prior.atoms, 0, prior.masses, color=FITTED)
     ax.plot(prior.atoms, prior.masses, "o", color=FITTED, markersize=4)
     ax.set(xlabel=names[0] if names else "θ", ylabel="mass", title="Prior", ylim=(0, None))
     return ax
+
+
+def _plot_responses(prior: Prior, rows: Part, ax: Axes) -> None:
+    """Draw the share of 1s in bins of x, under the fitted chance of a 1."""
+    x, y = np.broadcast_arrays(*rows.likelihood._columns().values())
+    edges = np.quantile(x, np.linspace(0, 1, int(np.clip(np.sqrt(len(x)), 2, 30)) + 1))
+    bins = np.unique(np.searchsorted(edges[1:-1], x), return_inverse=True)[1]
+    totals, *sums = (np.bincount(bins, rows.weights * values) for values in (1, x, y))
+    ax.plot(sums[0] / totals, sums[1] / totals, "o", color=DATA, label="data, in bins")
+    steps = np.union1d(prior.atoms, edges).clip(x.min(), x.max())
+    ax.step(steps, prior.cdf(steps), where="post", color=FITTED, label="fitted")
+    ax.set(xlabel="x", ylabel="chance that y is 1", title="Data and fit")
+    ax.legend(frameon=False)
 
 
 def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
@@ -67,7 +89,7 @@ def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
     ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="no shrinkage")
     likelihood = rows.likelihood
     name, *others = (name for name, values in likelihood._columns().items() if values.ndim)
-    one_rule = isinstance(likelihood, BuiltIn) and not others
+    one_rule = isinstance(likelihood, BuiltIn) and not others and prior.atoms.ndim == 1
     label = None if one_rule else "posterior mean"
     ax.plot(own[shown], means, ".", color=FITTED, markersize=4, label=label)
     if one_rule:

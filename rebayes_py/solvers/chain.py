@@ -13,9 +13,10 @@ from . import conic
 from .certificate import Certificate, certify
 from .em import em
 from .engine import FAILED, OUT_OF_ITERATIONS, Engine, Goal, Outcome
-from .guided import Guide, guided_newton
+from .guided import Guide
 from .matrix import Matrix
 from .newton import newton
+from .pooled import PooledGuide
 
 _CLARABEL_ROWS = 1000
 # With polish, the gap per observation at which an engine hands over to Newton steps.
@@ -110,12 +111,12 @@ class Problem:
     matrix: Matrix
     total: float
     offset: float = 0.0
-    guide: Guide | None = None
+    guide: Guide | PooledGuide | None = None
 
     def newton(self, start: Floats | None, goal: Goal) -> Outcome:
         if self.guide is None:
             return newton(self.matrix, start, goal)
-        return guided_newton(self.guide, self.matrix, start, goal)
+        return self.guide.newton(self.matrix, start, goal)
 
 
 def run(problem: Problem, method: Method, starts: dict[str, Floats], report: Report) -> Solution:

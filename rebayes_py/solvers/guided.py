@@ -102,25 +102,24 @@ class Guide:
         found = newton(Scaled(self.sketch, scales), start, Goal(max(tol, 1e-14), 200))
         return rescaled(found.masses, scales)
 
-
-def guided_newton(guide: Guide, matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
-    """Correct and solve the sketch in turn. If that is slow to settle, take plain Newton steps."""
-    correction, masses = guide.correction, start
-    limit = goal.max_iter or MAX_ITER
-    whole_passes = 0
-    for iteration in range(limit + 1):
-        if iteration or masses is None or not matrix.knows(masses):
-            masses = guide.solve(masses, max(goal.tol, correction.expected_error() / 1e4) / 10)
-        whole = correction.expected_error() <= goal.tol or correction.lagging()
-        whole = whole or matrix.knows(masses)
-        if whole and certify(matrix, masses).mean_gap <= goal.tol:
-            return Outcome(masses, iteration, REACHED)
-        if iteration == limit:
-            break
-        correction.update(guide.sketch, matrix, guide.positions, masses, whole)
-        goal.show("newton", iteration, correction.errors[-1])
-        if (whole_passes := whole_passes + whole) == 4 or iteration == 20:
-            rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
-            return rest._replace(iterations=iteration + rest.iterations)
-    assert masses is not None
-    return Outcome(masses, limit, OUT_OF_ITERATIONS)
+    def newton(self, matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
+        """Correct and solve the sketch in turn. If that is slow to settle, take plain steps."""
+        correction, masses = self.correction, start
+        limit = goal.max_iter or MAX_ITER
+        whole_passes = 0
+        for iteration in range(limit + 1):
+            if iteration or masses is None or not matrix.knows(masses):
+                masses = self.solve(masses, max(goal.tol, correction.expected_error() / 1e4) / 10)
+            whole = correction.expected_error() <= goal.tol or correction.lagging()
+            whole = whole or matrix.knows(masses)
+            if whole and certify(matrix, masses).mean_gap <= goal.tol:
+                return Outcome(masses, iteration, REACHED)
+            if iteration == limit:
+                break
+            correction.update(self.sketch, matrix, self.positions, masses, whole)
+            goal.show("newton", iteration, correction.errors[-1])
+            if (whole_passes := whole_passes + whole) == 4 or iteration == 20:
+                rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
+                return rest._replace(iterations=iteration + rest.iterations)
+        assert masses is not None
+        return Outcome(masses, limit, OUT_OF_ITERATIONS)

@@ -44,7 +44,7 @@ class LogLinear:
         bend = ratios(partial(_scatter, centred * masses[:, None]), operator.add)
         bend -= (centred.T * (masses * (sketch.evaluate(masses).gradient - 1))) @ centred
         # The penalty has a corner at 0, which is a maximum if it is steeper than the slope.
-        length = np.linalg.norm(alpha)
+        length = float(np.linalg.norm(alpha))
         if length == 0 and np.linalg.norm(slope) <= self.penalty:
             return np.zeros_like(alpha), 0.0
         away = alpha / length if length else slope / np.linalg.norm(slope)

@@ -235,6 +235,6 @@ class HeldMatrix(Matrix):
         return lambda task, combine: task(block, self._weights)
 
 
-def build_matrix(reduce_slabs: Reduce, rows: int, columns: int) -> Matrix:
-    kind = HeldMatrix if rows * columns <= HELD_ENTRIES else Matrix
+def build_matrix(reduce_slabs: Reduce, rows: int, columns: int, most: int = HELD_ENTRIES) -> Matrix:
+    kind = HeldMatrix if rows * columns <= most else Matrix
     return kind(reduce_slabs, rows, columns)

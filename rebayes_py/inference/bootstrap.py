@@ -1,0 +1,101 @@
+"""The nonparametric bootstrap of any statistic of a fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, as_floats
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..mixture.classes import Estimate, PriorClass, Request
+from ..mixture.fit import Fit
+from ..mixture.posing import Data
+from ..mixture.rows import Part
+from .replicates import run_replicates, seeds_for
+
+
+def bootstrap(
+    fit: Fit,
+    statistic: Callable[[Any], Any],
+    replicates: int = 200,
+    *,
+    rng: Any = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> Floats:
+    """Resample the units, fit them as the fit was made, and return the statistic of each fit.
+
+    Parameters
+    ----------
+    fit : Fit
+        Any mixture's fit. Each replicate starts Newton's method from its prior.
+    statistic : function
+        Maps a fit to a number or an array. That fit has the original rows under new weights, so
+        its ``posterior()`` is for the same units. The function runs in the calling process.
+    replicates : int
+        How many samples to draw.
+    rng : NumPy generator or seed, optional
+        The source of randomness.
+    executor : concurrent.futures executor or Dask Client, optional
+        Where to run the fits. The result doesn't depend on it.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    ndarray of shape (replicates, ...)
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> fit = rb.GLmix(schools.score, sigma=schools.se)
+    >>> rb.bootstrap(fit, lambda f: f.predict([8, 21], sigma=2), 20, rng=0).shape
+    (20, 2)
+    """
+    if not isinstance(fit, Fit) or not callable(statistic):
+        raise InputError("pass a fitted mixture, and a function that maps such a fit to numbers")
+    rows, seeds = fit._fitted_rows().in_memory(), seeds_for(replicates, rng)
+    if not 1.5 < fit.nobs < 1e18:
+        raise InputError(
+            f"the fit has {fit.nobs:g} observations, which can't be resampled; weights must count "
+            "the units"
+        )
+    method = replace(fit._request.method, solver="newton")
+    task = partial(_refit, rows, fit._class, Request(fit._request.grid, method, start=fit.prior))
+    found: list[Floats] = []
+    unconverged = 0
+    results = run_replicates(task, seeds, executor, progress)
+    for (estimate, total, distinct), seed in zip(results, seeds, strict=True):
+        unconverged += not estimate.solution.converged
+        fields = Fit._fields_for(fit._class, estimate)
+        again = replace(
+            fit, _rows=_resampled(rows, seed), nobs=total, _sizes=(len(rows), distinct), **fields
+        )
+        found.append(as_floats("the statistic", statistic(again)))
+        if found[-1].shape != found[0].shape:
+            raise InputError(
+                f"the statistic has shape {found[0].shape} in one replicate and {found[-1].shape} "
+                "in another; it must always have the same, which a prior's atoms don't"
+            )
+    if unconverged:
+        warn(f"{unconverged} of the {replicates} replicates did not converge", ConvergenceWarning)
+    return np.array(found)
+
+
+def _resampled(rows: Part, seed: int) -> Part:
+    weights = rows.weights * rows.likelihood._informative()
+    used, counts = np.flatnonzero(weights), np.zeros(len(rows))
+    counts[used] = np.random.default_rng(seed).multinomial(
+        round(weights.sum()), weights[used] / weights.sum()
+    )
+    return replace(rows, weights=counts)
+
+
+def _refit(
+    rows: Part, kind: PriorClass, request: Request, seed: int
+) -> tuple[Estimate, float, int]:
+    data = Data(_resampled(rows, seed))
+    return kind._estimate(data, request)._replace(doubts=()), data.total, len(data.rows)

@@ -1,0 +1,126 @@
+"""Do the units differ at all?"""
+
+import operator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, frozen
+from ..base.errors import InputError
+from ..base.threads import numerics
+from ..likelihoods.blocks import Kernel
+from ..mixture.fit import Fit
+from ..mixture.placing import place
+from ..mixture.posing import Data
+from ..mixture.rows import Part
+from ..solvers.certificate import certify
+from ..solvers.engine import Goal
+from .replicates import run_replicates, seeds_for
+from .targets import one_component
+
+_MOST_UNITS = 10**7
+# Both maxima are found to this, in log-likelihood.
+_ACCURACY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class HomogeneityTest:
+    """The outcome of `homogeneity_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood of the best prior over the best single value.
+    pvalue : float
+        (1 + the replicates whose statistic is as large) / (1 + the replicates).
+    estimate : float
+        The best single value of θ; NaN if every one makes some row impossible.
+    null_distribution : ndarray of shape (replicates,)
+        The statistics of the replicates.
+    """
+
+    statistic: float
+    pvalue: float
+    estimate: float
+    null_distribution: Floats = field(repr=False)
+
+
+def homogeneity_test(
+    fit: Fit,
+    replicates: int = 199,
+    *,
+    rng: Any = None,
+    executor: Any = None,
+    progress: bool = False,
+) -> HomogeneityTest:
+    """Test that all units share one θ, by the likelihood ratio and a parametric bootstrap.
+
+    Both maxima are over all values of θ, whatever the fit's grid and class of prior.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose θ has one component, and whose weights are whole numbers.
+    replicates : int
+        How many samples to simulate at the best single value.
+    rng, executor, progress
+        As in `bootstrap`.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> rb.homogeneity_test(rb.GLmix(schools.score, sigma=schools.se), 19, rng=0).pvalue
+    0.05
+    """
+    one_component(fit, "homogeneity_test")
+    rows, seeds = fit._fitted_rows().in_memory().informative(), seeds_for(replicates, rng)
+    if np.any(rows.weights != np.rint(rows.weights)) or fit.nobs > _MOST_UNITS:
+        raise InputError(
+            "the test simulates every unit, so weights must be whole numbers whose sum is at most "
+            f"{_MOST_UNITS:,}"
+        )
+    with numerics():
+        statistic, estimate = _ratio(rows)
+    if statistic == np.inf:
+        return HomogeneityTest(np.inf, 0.0, np.nan, np.empty(0))
+    task = partial(_simulated, rows, estimate)
+    null = np.array(list(run_replicates(task, seeds, executor, progress)))
+    larger = np.count_nonzero(null >= statistic - 4 * _ACCURACY)
+    return HomogeneityTest(statistic, float(1 + larger) / (1 + replicates), estimate, frozen(null))
+
+
+def _simulated(rows: Part, theta: float, seed: int) -> float:
+    repeats = rows.weights.astype(np.intp)
+    units = rows.take(np.repeat(np.arange(len(rows)), repeats), np.ones(repeats.sum()))
+    likelihood = units.likelihood._redrawn(theta, np.random.default_rng(seed))
+    return _ratio(replace(units, likelihood=likelihood))[0]
+
+
+def _ratio(rows: Part) -> tuple[float, float]:
+    """Return the statistic and the best single value."""
+    data = Data(rows)
+    target = max(_ACCURACY / data.total, 1e-11)
+    placed = place(data, Goal(target), target=target)
+    mixed = certify(placed.problem.matrix, placed.masses).mean_loglik * data.total
+    # Each turn looks between the neighbours of the best point. Long grids are thinned at first.
+    grid = placed.grid
+    points = grid[np.unique(np.linspace(0, len(grid) - 1, 300).astype(np.intp))]
+    for _ in range(40):
+        logliks = data.rows.reduce(partial(_single_logliks, points), operator.add)
+        best = int(logliks.argmax())
+        around = np.clip([best - 1, best + 1], 0, len(points) - 1)
+        estimate, single = float(points[best]), logliks[best]
+        if not single > -1e250:
+            return np.inf, np.nan
+        if single - logliks[around].min() < _ACCURACY:
+            break
+        points = np.union1d(np.linspace(points[around[0]], points[around[1]], 16), estimate)
+    return max(2 * float(mixed - single), 0.0), estimate
+
+
+def _single_logliks(points: Floats, part: Part) -> Floats:
+    blocks = Kernel(part.likelihood).blocks(points)
+    return np.sum([logs @ part.weights[rows] for rows, logs in blocks], axis=0)
