@@ -10,7 +10,7 @@ demo: .venv/installed
 	@echo "Wrote output/shrunk.csv and output/fit.png"
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

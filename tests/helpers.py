@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.integrate import quad
+from scipy.special import expit, huber, logsumexp
 
 import rebayes_py as rb
 
@@ -66,10 +67,78 @@ def _truncated(theta, x, exposure, support):
     return law.logpmf(x) - logsumexp(window, axis=0)
 
 
+def _huber(theta, x, sigma, k):
+    area = quad(lambda z: np.exp(-huber(k, z)), -60, 60, points=[-k, k], epsabs=0, epsrel=1e-13)[0]
+    return -huber(k, (x - theta) / sigma) - np.log(sigma * area)
+
+
+def _noncentral(theta, x, df):
+    with np.errstate(divide="ignore"):
+        return np.log(stats.nct.pdf(x, df, theta))
+
+
+def _variance(v, s, m):
+    return stats.gamma.logpdf(s, (m - 1) / 2, scale=2 * v / (m - 1))
+
+
+def _joint(name, z, rng):
+    n, other = len(z), z + rng.choice([-0.5, 0.5], len(z))
+    m, chances = 2 + rng.poisson(8 * np.exp(other)), np.linspace(0.02, 0.98, 12)
+    means, rates = np.linspace(-3, 3, 12), np.geomspace(1, 80, 12)
+    if name == "GLVmix":
+        given = {"t": rng.normal(z, np.sqrt(np.exp(other) / m))}
+        given |= {"s": np.exp(other) * rng.chisquare(m - 1) / (m - 1), "m": m}
+
+        def law(p, t, s, m):
+            return stats.norm.logpdf(t, p[:, 0], np.sqrt(p[:, 1] / m)) + _variance(p[:, 1], s, m)
+
+        return given, (means, np.geomspace(0.02, 12, 12)), law
+    if name == "NPmix":
+
+        def law(p, x, m):
+            return stats.norm.logpdf(x, p[:, 0], m**-0.5) + stats.poisson.logpmf(m, p[:, 1])
+
+        return {"x": rng.normal(z, m**-0.5), "m": m}, (means, rates), law
+    if name == "BPmix":
+
+        def law(p, x, m):
+            return stats.binom.logpmf(x, m, p[:, 0]) + stats.poisson.logpmf(m, p[:, 1])
+
+        return {"x": rng.binomial(m, expit(z)), "m": m}, (chances, rates), law
+    k = rng.integers(5, 40, (n, 2))
+    given = {"x": rng.binomial(k, expit(np.column_stack((z, other)))), "k": k}
+    return given, (chances, chances), lambda p, x, k: stats.binom.logpmf(x, k, p).sum(axis=-1)
+
+
 def simulated(name, n, rng):
-    """Return a model, its arguments, a grid, and SciPy's n x m log-likelihoods on any grid."""
+    """Return a model, its arguments, a grid, and SciPy's n x m log-likelihoods on any points."""
     z = rng.choice([-1.0, 0.3, 1.0], n) + 0.1 * rng.normal(size=n)
-    if name == "GLmix":
+    if name in JOINT:
+        given, grid, law = _joint(name, z, rng)
+    elif name == "Gammamix":
+        shape = rng.uniform(1, 9, n)
+        given, grid = {"x": rng.gamma(shape, np.exp(z)), "shape": shape}, np.geomspace(0.01, 30, 60)
+        law = lambda t, x, shape: stats.gamma.logpdf(x, shape, scale=t)  # noqa: E731
+    elif name == "TLmix":
+        df, sigma = rng.uniform(3, 9, n), rng.uniform(0.5, 2, n)
+        given = {"x": 3 * z + sigma * rng.standard_t(df), "df": df, "sigma": sigma}
+        grid, law = np.linspace(-9, 9, 60), lambda t, x, df, sigma: stats.t.logpdf(x, df, t, sigma)
+    elif name == "Tncpmix":
+        df = rng.integers(4, 40, n)
+        given = {"x": rng.normal(2 * z) / np.sqrt(rng.chisquare(df) / df), "df": df}
+        grid, law = np.linspace(-3, 3, 20), _noncentral
+    elif name == "HLmix":
+        sigma = rng.uniform(0.5, 2, n)
+        given = {"x": 3 * z + sigma * rng.logistic(size=n) / 1.4, "sigma": sigma, "k": 1.345}
+        grid, law = np.linspace(-9, 9, 60), _huber
+    elif name == "Umix":
+        given, grid = {"x": rng.uniform(0, np.exp(z))}, np.linspace(0.1, 6, 60)
+        law = lambda t, x: stats.uniform.logpdf(x, 0, t)  # noqa: E731
+    elif name == "Cosslett":
+        x = rng.uniform(-2, 2, n)
+        given, grid = {"x": x, "y": 1 * (x >= z)}, np.linspace(-2.1, 2.1, 60)
+        law = lambda t, x, y: stats.bernoulli.logpmf(y, 1.0 * (x >= t))  # noqa: E731
+    elif name == "GLmix":
         sigma = rng.uniform(0.5, 2, n)
         given = {"x": 2 * z + sigma * rng.normal(size=n), "sigma": sigma}
         grid, law = np.linspace(-9, 9, 60), lambda t, x, sigma: stats.norm.logpdf(x, t, sigma)
@@ -77,7 +146,7 @@ def simulated(name, n, rng):
         m = rng.integers(4, 30, n)
         given = {"x": np.exp(z) * rng.chisquare(m - 1) / (m - 1), "m": m}
         grid = np.geomspace(0.003, 30, 60)
-        law = lambda t, x, m: stats.gamma.logpdf(x, (m - 1) / 2, scale=2 * t / (m - 1))  # noqa: E731
+        law = lambda t, x, m: _variance(t, x, m)  # noqa: E731
     elif name == "Pmix":
         exposure = rng.uniform(1, 8, n)
         given = {"x": rng.poisson(np.exp(z) * exposure), "exposure": exposure}
@@ -107,6 +176,26 @@ def simulated(name, n, rng):
 
 
 MODELS = ("GLmix", "GVmix", "Pmix", "Pmix truncated", "Bmix", "Weibullmix", "Gompertzmix")
+MODELS += ("Gammamix", "TLmix", "Tncpmix", "HLmix", "Umix", "Cosslett")
+JOINT = ("GLVmix", "NPmix", "BPmix", "B2mix")
+PANELS = ("WGLVmix", "WLVmix", "WTLVmix", "WGVmix")
+
+
+def panel(units, rng, least=2):
+    """Return an unbalanced panel in long form, with its rows in no order."""
+    sizes = np.append(5, rng.integers(least, 9, units - 1))
+    unit = rng.permutation(np.repeat(np.arange(units), sizes))
+    means, variances = rng.choice([-1.0, 2.0], units), rng.choice([0.5, 3.0], units)
+    w = rng.uniform(0.5, 2, len(unit))
+    return {"y": rng.normal(means[unit], np.sqrt(variances[unit] / w)), "id": unit, "w": w}
+
+
+def any_model(name, n, rng):
+    """Return any model with its arguments and a grid. A panel has n units."""
+    if name not in PANELS:
+        return simulated(name, n, rng)[:3]
+    axes = np.linspace(-4, 5, 15), np.geomspace(0.05, 20, 15)
+    return getattr(rb, name), panel(n, rng), axes[1] if name == "WGVmix" else axes
 
 
 def rows_of(given, rows):

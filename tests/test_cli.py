@@ -14,9 +14,10 @@ from numpy.testing import assert_allclose
 import rebayes_py as rb
 from rebayes_py import cli, models
 from rebayes_py.base.arrays import Column
+from rebayes_py.likelihoods.gaussian import Normal
 from rebayes_py.models.registry import model
 
-from .helpers import MODELS, ROOT, ignore_doubts, simulated, table
+from .helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
 
 
 @pytest.fixture
@@ -43,19 +44,64 @@ def test_the_demo(run):
 
 
 @ignore_doubts
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
 def test_every_model_gives_what_its_function_gives(run, name, rng):
-    function, arguments, _, _ = simulated(name, 50, rng)
-    columns = {key: v for key, v in arguments.items() if isinstance(v, np.ndarray)}
-    words = {key: key if key in columns else str(v).strip("()") for key, v in arguments.items()}
+    function, arguments, _ = any_model(name, 9, rng)
+    arguments["solver"] = "newton"
+    columns, words = {}, {}
+    for key, values in arguments.items():
+        lines = np.atleast_2d(values.T) if isinstance(values, np.ndarray) else []
+        columns |= (own := {f"the_{key}{place}": line for place, line in enumerate(lines)})
+        words[key] = ",".join(own) or str(values).strip("()")
     options = " ".join(f"--{key} {word}" for key, word in words.items())
     text = pd.DataFrame(columns).to_csv(index=False)
-    status, out, _ = run(f"fit {function.__name__} in.csv {options} --json", text)
+    status, out, _ = run(f"fit {function.__name__} in.csv {options} --json --save f.json", text)
     found, fit = json.loads(out), function(**arguments)
     assert (status, found["converged"], found["solver"]) == (0, True, fit.solver)
     assert (found["loglik"], found["gap"]) == (fit.loglik, fit.gap)
     assert_allclose(found["atoms"], fit.prior.atoms)
     assert_allclose(found["masses"], fit.prior.masses)
+    status, out, _ = run("predict f.json in.csv")
+    wanted = fit.posterior().to_frame()
+    assert status == 0
+    assert_allclose(pd.read_csv(io.StringIO(out))[wanted.columns], wanted, rtol=1e-12)
+
+
+def test_selection(run):
+    line = "fit glmix schools.csv --x score --sigma se --above 15 --fdr 0.1"
+    assert "Selected: 23." in run(f"{line} --out o.csv --save f.json")[1]
+    assert pd.read_csv("o.csv").selected.sum() == json.loads(run(f"{line} --json")[1])["selected"]
+    assert run("predict f.json schools.csv --above 15 --fdr 0.1 --out p.csv")[0] == 0
+    assert Path("p.csv").read_bytes() == Path("o.csv").read_bytes()
+    assert "exactly one of" in run(f"{line} --top 0.1")[2]
+
+
+def test_predict_takes_other_columns_and_refuses_what_it_cannot_use(run):
+    fit = rb.GLmix([0, 1, 9], sigma=[1, 2, 1])
+    fit.save("f.json")
+    out = run("predict f.json in.csv --x a --sigma 2 --drop-missing", "a,b\n3,u\n,v\n")[1]
+    found = pd.read_csv(io.StringIO(out)).posterior_mean
+    assert_allclose(found, [fit.predict([3], sigma=2)[0], np.nan])
+    assert "--sigma names 'sigma'" in run("predict f.json in.csv --x a")[2]
+    assert "not an option of GLmix" in run("predict f.json in.csv --k 2")[2]
+    assert "is the input file" in run("predict f.json in.csv --x a --sigma 2 --out f.json")[2]
+    assert "no saved fit" in run("predict in.csv in.csv")[2]
+    assert "--by makes many" in run("fit glmix in.csv --x a --by b --save g.json")[2]
+
+
+def test_a_panel_is_written_by_unit(run):
+    text = "g,u,y\n" + "".join(f"{g},{u},{y * u}\n" for g in "ab" for u in (10, 9) for y in (1, 2))
+    assert run("fit wglvmix in.csv --y y --id u --by g --grid 4 1:60:9 --out o.csv", text)[0] == 0
+    assert pd.read_csv("o.csv").iloc[:, :2].to_numpy().tolist() == [
+        ["a", 9],
+        ["a", 10],
+        ["b", 9],
+        ["b", 10],
+    ]
+    assert (
+        "line 2: the 2 values of unit a are"
+        in run("fit wgvmix in.csv --y y --id u", "u,y\na,1\na,1\n")[2]
+    )
 
 
 def test_a_new_model_needs_no_command_line_code(run):
@@ -63,7 +109,7 @@ def test_a_new_model_needs_no_command_line_code(run):
         """Scale first."""
         return rb.GLmix(x * times, **options)
 
-    model(Doubled)
+    model(Normal)(Doubled)
     try:
         out = run("fit doubled in.csv --x a --times 3 --json", "a\n1\n")[1]
     finally:

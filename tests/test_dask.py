@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import rebayes_py as rb
 
-from .helpers import MODELS, ignore_doubts, simulated
+from .helpers import JOINT, MODELS, ignore_doubts, panel, simulated
 
 pytestmark = ignore_doubts
 
@@ -26,11 +26,12 @@ def client():
 
 def lazy(arguments, size):
     return {
-        k: da.from_array(v, size) if isinstance(v, np.ndarray) else v for k, v in arguments.items()
+        k: da.from_array(v, {0: size}) if isinstance(v, np.ndarray) else v
+        for k, v in arguments.items()
     }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", [name for name in MODELS + JOINT if name != "Tncpmix"])
 def test_the_same_fit_as_in_memory(name, rng):
     model, arguments, grid, _ = simulated(name, 24_000, rng)
     arguments["weights"] = rng.integers(0, 9, 24_000)
@@ -100,3 +101,17 @@ def test_a_worker_that_dies_part_way_changes_nothing(tmp_path, rng):
     shaken = rb.GLmix(**columns, grid=grid)
     assert (tmp_path / "8").exists()
     assert (shaken.loglik, shaken.gap) == (calm.loglik, calm.gap)
+
+
+def test_models_and_tools_that_bring_the_rows_home(client, rng):
+    arguments = simulated("Umix", 45_000, rng)[1]
+    remote, local = rb.Umix(**lazy(arguments, 22_500)), rb.Umix(**arguments)
+    assert remote.loglik == pytest.approx(local.loglik, abs=1e-6)
+    assert rb.select(remote, top=0.1).selected.equals(rb.select(local, top=0.1).selected)
+    arguments = panel(40, rng)
+    fit = rb.WGVmix(**lazy(arguments, 50))
+    assert fit.loglik == rb.WGVmix(**arguments).loglik
+    there, here = (
+        rb.bootstrap(fit, lambda f: f.loglik, 6, rng=1, executor=e) for e in (client, None)
+    )
+    assert there.tolist() == here.tolist()

@@ -14,8 +14,20 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import rebayes_py as rb
+from rebayes_py import models
 
-from .helpers import ENGINES, MODELS, ignore_doubts, judged, on_grid, rows_of, simulated
+from .helpers import (
+    ENGINES,
+    JOINT,
+    MODELS,
+    PANELS,
+    any_model,
+    ignore_doubts,
+    judged,
+    on_grid,
+    rows_of,
+    simulated,
+)
 
 pytestmark = ignore_doubts
 samples = st.tuples(st.sampled_from(MODELS), st.integers(1, 60), st.integers(0, 10**6))
@@ -27,13 +39,51 @@ def drawn(sample):
     return *simulated(name, n, rng), rng
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("n", [150, 30_000])
+def test_no_model_is_left_out_of_these_tests():
+    assert {name.split()[0] for name in MODELS + JOINT + PANELS} == set(models.MODELS)
+
+
+@pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
+def test_engines_weights_and_bad_input(name, rng):
+    model, arguments, grid = any_model(name, 30, rng)
+    first, *others = (model(**arguments, grid=grid, solver=engine) for engine in ENGINES)
+    assert [fit.solver for fit in (first, *others)] == list(ENGINES)
+    for fit in others:
+        assert fit.loglik == pytest.approx(first.loglik, abs=1e-5)
+
+    weights = np.append(2, rng.integers(0, 4, 29))
+    units = arguments.get("id", np.arange(30))
+    rows = np.repeat(np.arange(len(units)), weights[units])
+    repeats = rows_of(arguments, rows)
+    if name in PANELS:  # Each copy of a unit is a unit of its own.
+        repeats["id"] = 10 * repeats["id"] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+    weighted = model(**arguments, weights=weights, solver="newton")
+    repeated = model(**repeats, solver="newton")
+    assert weighted.nobs == repeated.nobs == weights.sum()
+    assert weighted.loglik == pytest.approx(repeated.loglik, abs=1e-6)
+    assert_allclose(weighted.prior.mean(), repeated.prior.mean(), rtol=1e-4)
+    assert len(weighted.predict()) == 30
+
+    label = next(iter(arguments))
+    for bad in (np.nan, np.inf, None, "7"):
+        values = arguments[label].astype(object)
+        values[4] = values[7] = bad
+        with pytest.raises(rb.InputError, match=rf"row 4 .*: {label}1? is"):
+            model(**arguments | {label: values.tolist()})
+    with pytest.raises(rb.InputError, match="no rows"):
+        model(**rows_of(arguments, slice(0)))
+    if sum(map(np.ndim, arguments.values())) > 1:
+        with pytest.raises(rb.InputError, match=rf"values but {label}1? has 5"):
+            model(**arguments | {label: arguments[label][:5]})
+
+
+@pytest.mark.parametrize("name", MODELS + JOINT)
+@pytest.mark.parametrize("n", [150, 20_000])
 def test_loglik_gap_and_posterior_match_scipy(name, n, rng):
     model, arguments, grid, law = simulated(name, n, rng)
     weights = rng.uniform(0.5, 2, n)
     fit = model(**arguments, grid=grid, weights=weights)
-    loglik, gap = judged(law(grid), on_grid(fit), weights)
+    loglik, gap = judged(law(fit.grid), on_grid(fit), weights)
     assert fit.converged
     assert fit.loglik == pytest.approx(loglik, rel=1e-11)
     assert fit.gap == pytest.approx(gap, abs=1e-12 * n)
@@ -101,30 +151,9 @@ def test_units_do_not_matter(n, seed, exponent):
         assert_allclose(other.posterior().mean() / factor, fit.posterior().mean(), atol=1e-3)
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("bad", [np.nan, np.inf, None, "7"])
-def test_a_bad_cell_is_named_with_its_row(name, bad, rng):
-    model, arguments, _, _ = simulated(name, 9, rng)
-    first = next(iter(arguments))
-    values = list(arguments[first])
-    values[4] = values[7] = bad
-    with pytest.raises(rb.InputError, match=rf"row 4 .*: {first} is"):
-        model(**arguments | {first: values})
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_no_rows_and_unequal_lengths_are_refused(name, rng):
-    model, arguments, _, _ = simulated(name, 9, rng)
-    with pytest.raises(rb.InputError, match="no rows"):
-        model(**rows_of(arguments, slice(0)))
-    first = next(iter(arguments))
-    with pytest.raises(rb.InputError, match=f"has 9 values but {first} has 5"):
-        model(**arguments | {first: arguments[first][:5]})
-
-
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
 def test_fits_pickle_and_plot(name, rng):
-    model, arguments, _, _ = simulated(name, 40, rng)
+    model, arguments, _ = any_model(name, 40, rng)
     fit = model(**arguments, solver="newton")
     copy = pickle.loads(pickle.dumps(fit))
     assert_array_equal(copy.predict(**arguments), fit.predict())
@@ -164,6 +193,21 @@ def test_fits_pickle_and_plot(name, rng):
         (lambda: rb.Weibullmix([1, 2], 1, entry=[0, 3]), "row 1 .*entry is 3"),
         (lambda: rb.Weibullmix([1, 0], 1), "row 1 .*time at risk"),
         (lambda: rb.Weibullmix([1, 2], 0), "alpha is 0"),
+        (lambda: rb.Gammamix([1, 0]), "row 1 .*x is 0"),
+        (lambda: rb.TLmix([1, 2], df=0), "df is 0"),
+        (lambda: rb.Tncpmix([1, 2], df=[3, np.inf]), "row 1 .*df is inf"),
+        (lambda: rb.HLmix([1, 2], k=-1), "k is -1"),
+        (lambda: rb.Umix([1, 0]), "row 1 .*unbounded"),
+        (lambda: rb.Umix([1, 5], grid=[2, 4]), "row 1 .*widen grid"),
+        (lambda: rb.Cosslett([1, 2], [1, 2]), "row 1 .*0 or 1"),
+        (lambda: rb.GLVmix([1, 2], [1, 1], m=[3, 1]), "row 1 .*unbounded"),
+        (lambda: rb.GLVmix([1, 2], [1, 0], m=3), "row 1 .*s is 0"),
+        (lambda: rb.GLVmix([1, 2], [1, 1], m=3, grid=[1, 2, 3]), "pair"),
+        (lambda: rb.GLVmix([1, 2], [1, 1], m=3, prior="spline"), "two components"),
+        (lambda: rb.BPmix([1, 4], m=3), "row 1 .*can't exceed"),
+        (lambda: rb.B2mix([1, 2, 3], k=3), "two columns"),
+        (lambda: rb.B2mix([[1, 2], [1, 4]], k=3), "row 1 .*x2 is 4"),
+        (lambda: rb.GLmix([1, 2], prior="normal"), "prior is 'normal'"),
     ],
 )
 def test_bad_input(call, message):

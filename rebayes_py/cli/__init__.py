@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import __version__
 from ..base.errors import InputError
-from . import credibility, fit, regress
+from . import credibility, fit, predict, regress
 from .options import Parser
 
 BAD_INPUT = 2
@@ -24,7 +24,7 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"rebayes-py {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in (fit, credibility, regress):
+    for command in (fit, predict, credibility, regress):
         command.add_command(commands)
     return parser
 

@@ -2,25 +2,30 @@
 
 import argparse
 import inspect
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
-from ..base.arrays import as_probability
+import numpy as np
+
+from ..base.arrays import Pair
+from ..base.errors import InputError
+from ..inference.selection import select
 from ..mixture.fit import Fit
-from ..models import MODELS
+from ..models.registry import MODELS, parts_of
 from ..models.survival import FrailtyFit
 from .curves import add_curves, curves_of, write_curves
 from .options import add_arguments, flag, new_command
-from .output import (
-    NOT_CONVERGED,
-    add_outputs,
-    as_json,
-    check_plot,
-    print_each,
-    save_plot,
-    write_rows,
+from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
+from .results import (
+    COLUMNS,
+    add_results,
+    results_of,
+    selection_facts,
+    selection_options,
+    write_results,
 )
-from .rows import Group, add_input, arguments, each, groups, in_file_order, read_input
+from .rows import Group, add_input, arguments, each, groups, read_input
 
 EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.csv --plot fit.png"
 
@@ -29,15 +34,17 @@ def add_command(commands: Any) -> None:
     command = new_command(commands, "fit", "Fit a mixture to the rows of a table.", EXAMPLE)
     models = command.add_subparsers(metavar="MODEL", required=True)
     for name, model in MODELS.items():
+        likelihood, result = parts_of(name)
+        components = np.ndim(likelihood.bounds)
         parser = new_command(models, name.lower(), inspect.getdoc(model) or "", _example(model))
-        add_arguments(parser, model)
+        add_arguments(parser, model, components=components)
         add_input(parser)
-        output = add_outputs(parser, "posterior_mean, posterior_sd, lower and upper", "the fit")
+        output = add_outputs(parser, COLUMNS, "the fit")
         output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-        output.add_argument(
-            "--level", type=float, default=0.95, help="The intervals' level. (default: 0.95)"
-        )
-        if inspect.signature(model).return_annotation is FrailtyFit:
+        about = "Save the fit as JSON, for 'rebayes predict'."
+        output.add_argument("--save", type=Path, metavar="FILE", help=about)
+        add_results(parser, output, selection=components == 1)
+        if result is FrailtyFit:
             add_curves(parser.add_argument_group("curves"))
         parser.set_defaults(run=_run, model=model, curves=None)
 
@@ -45,40 +52,53 @@ def add_command(commands: Any) -> None:
 def _example(model: Any) -> str:
     """Return a command with the options that this model can't do without."""
     needed = [p for p in inspect.signature(model).parameters.values() if p.default is p.empty]
-    options = " ".join(f"{flag(p.name)} {p.name if p.annotation is Any else 2}" for p in needed)
+    options = " ".join(
+        f"{flag(p.name)} {f'{p.name}1,{p.name}2' if p.annotation == Pair else p.name}"
+        for p in needed
+    )
     return f"rebayes fit {model.__name__.lower()} table.csv {options} --out o.csv --plot fit.png"
 
 
 def _run(given: argparse.Namespace) -> int:
-    as_probability("--level", given.level)
+    choice = selection_options(given)
+    if given.save and given.by:
+        raise InputError("--save writes one prior, and --by makes many; fit the group by itself")
     table = read_input(given)
     found = arguments(given, given.model, table)
     parts = groups(given, table, found)
     check_plot(given, len(parts))
-    frames, curves = [], []
+    frames, curves, texts, facts = [], [], {}, []
 
     def work(group: Group) -> Fit:
         fit = given.model(**found.of(group.rows))
+        selection = select(fit, **choice) if choice else None
+        texts[group.title] = fit.summary()
+        facts.append(({} if group.by is None else {"group": group.label}) | _facts(fit))
+        if selection is not None:
+            facts[-1] |= (chosen := selection_facts(fit, selection))
+            line = "\n\nSelected: {selected:,.10g}. Expected share of errors: {expected_fdr:.3g}."
+            texts[group.title] += line.format(**chosen)
         if given.out:
-            frames.append(fit.posterior().to_frame(given.level))
+            frames.append(results_of(fit, given.level, selection))
         if given.curves:
             curves.append(curves_of(fit, group, given.term, dict(given.curves_for)))
         return fit
 
-    fits = list(zip(parts, each(given, table, parts, work), strict=True))
+    fits = each(given, table, parts, work)
     if given.out:
-        write_rows(given, table, in_file_order(table, parts, frames))
+        write_results(given, given.out, table, found, parts, frames)
+    if given.save:
+        words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
+        replace(fits[0], _sources=words).save(given.save)
     if given.curves:
         write_curves(given.curves, curves, table)
     if given.plot:
-        save_plot(given.plot, {group.title: fit.plot for group, fit in fits}, 3)
-    if not given.json:
-        print_each({group.title: fit.summary() for group, fit in fits})
-    elif given.by is None:
-        print(as_json(_facts(fits[0][1])))
+        save_plot(given.plot, {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}, 3)
+    if given.json:
+        print(as_json(facts[0] if given.by is None else facts))
     else:
-        print(as_json([{"group": group.label} | _facts(fit) for group, fit in fits]))
-    return 0 if all(fit.converged for _, fit in fits) else NOT_CONVERGED
+        print_each(texts)
+    return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
 
 
 def _facts(fit: Fit) -> dict[str, Any]:
@@ -92,5 +112,5 @@ def _facts(fit: Fit) -> dict[str, Any]:
         "attempts": [asdict(attempt) for attempt in fit.attempts],
         "atoms": fit.prior.atoms.tolist(),
         "masses": fit.prior.masses.tolist(),
-        "notes": list(fit._notes),
+        "notes": list(fit._remarks()),
     }

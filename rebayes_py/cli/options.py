@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ..base.arrays import Column, Labels, Pair
 from ..base.errors import InputError
 from ..mixture.grids import MAX_POINTS
 
@@ -15,9 +16,10 @@ _COLUMN_HELP = (
     "Each COLUMN is a column's name, a number for all rows, or NAME=VALUE, which is\n"
     "1 where that column has that value and 0 elsewhere."
 )
-_GRID_HELP = (
-    "A count of even points (300), LOW:HIGH:COUNT, or a list of values. By default it is chosen."
-)
+_GRID_HELP = {
+    1: "A count of even points (300), LOW:HIGH:COUNT, or a list of values.",
+    2: "For each of the two components, a count of even points (30) or LOW:HIGH:COUNT.",
+}
 
 
 class Parser(argparse.ArgumentParser):
@@ -59,6 +61,11 @@ def _grid(words: list[str]) -> Any:
     return [float(word) for word in words]
 
 
+def _grids(words: list[str]) -> Any:
+    first, second = (_grid([word]) for word in (words * 2 if len(words) == 1 else words))
+    return first, second
+
+
 def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
     entries = re.findall(r"^(\w+) : .*\n((?: {4}.*\n?)+)", inspect.getdoc(function) or "", re.M)
     return {name: " ".join(text.split()).replace("%", "%%") for name, text in entries}
@@ -78,7 +85,9 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def add_arguments(parser: Any, *functions: Callable[..., Any], skip: int = 0) -> None:
+def add_arguments(
+    parser: Any, *functions: Callable[..., Any], skip: int = 0, components: int = 1
+) -> None:
     """Add an option for each argument, after the first ``skip``, of any of the functions.
 
     Options left out keep the function's own defaults.
@@ -93,15 +102,21 @@ def add_arguments(parser: Any, *functions: Callable[..., Any], skip: int = 0) ->
         kind, default = parameter.annotation, parameter.default
         settings: dict[str, Any] = {"help": descriptions.get(name, "")}
         if name == "grid":
-            settings = {"action": _Numbers, "const": _grid, "nargs": "+", "metavar": "POINTS"}
-            settings["help"] = _GRID_HELP
+            settings = {"action": _Numbers, "nargs": "+", "metavar": "POINTS"}
+            settings["const"] = _grid if components == 1 else _grids
+            settings["help"] = f"{_GRID_HELP[components]} By default it is chosen."
+        elif name == "prior":
+            settings["choices"] = ["npmle", "spline"][: 3 - components]
         elif kind is bool:
             settings["action"] = argparse.BooleanOptionalAction
         elif kind == tuple[float, float] | None:
             settings |= {"action": _Numbers, "const": _pair, "nargs": "+", "metavar": "LOW,HIGH"}
         elif kind == str | int | None:
             settings["type"] = str
-        elif kind is Any:
+        elif kind == Pair:
+            settings |= {"nargs": "+", "metavar": "COLUMN"}
+            settings["help"] += " Two columns, as A,B."
+        elif kind in (Column, Labels):
             settings |= {"type": ColumnName, "metavar": "COLUMN"}
         else:
             plain = (t for t in (str, int, float) if kind in (t, t | None))

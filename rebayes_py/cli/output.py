@@ -20,14 +20,17 @@ if TYPE_CHECKING:
 
 NOT_CONVERGED = 3
 _MAX_PLOTTED = 30
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def add_outputs(parser: argparse.ArgumentParser, out: str, plot: str) -> Any:
-    """Add --out and --plot, and return their group."""
+def add_outputs(parser: argparse.ArgumentParser, out: str, plot: str = "") -> Any:
+    """Add --out and perhaps --plot, and return their group."""
     group = parser.add_argument_group("output")
     about = f"Write the rows with {out}: csv, tsv, csv.gz, xlsx or parquet."
     group.add_argument("--out", type=Path, metavar="FILE", help=about)
-    group.add_argument("--plot", type=Path, metavar="FILE", help=f"Draw {plot}: png, svg or pdf.")
+    if plot:
+        about = f"Draw {plot}: png, svg or pdf."
+        group.add_argument("--plot", type=Path, metavar="FILE", help=about)
     return group
 
 
@@ -36,16 +39,12 @@ def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     from ..io.writing import check_format
 
     paths = {name: path for name, path in vars(given).items() if isinstance(path, Path)}
-    file = paths.pop("file")
+    inputs = [paths.pop(name) for name in ("file", "fit") if name in paths]
     # Standard input may be redirected from the very file that an output names.
-    check_outputs(list(paths.values()), [Path("/dev/stdin") if str(file) == "-" else file])
-    if "plot" in paths and given.plot.suffix.lower() not in (
-        ".png",
-        ".svg",
-        ".pdf",
-        ".jpg",
-        ".jpeg",
-    ):
+    check_outputs(
+        list(paths.values()), [Path("/dev/stdin") if str(p) == "-" else p for p in inputs]
+    )
+    if "plot" in paths and given.plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {given.plot} must end in .png, .svg, .pdf or .jpg")
     for name, count in (("out", rows), ("curves", 0)):
         if name in paths:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, Labels, Pair
 from ..base.errors import InputError, RowError, renumbered, warn
 from ..io.choices import Choices
 from ..io.reading import open_table, read_table
@@ -56,8 +56,8 @@ class Arguments:
     fixed: dict[str, Any]
     #: Arrays of numbers or labels, with NaN where a value is missing.
     columns: dict[str, Any]
-    #: The table's column behind each of those that has one.
-    sources: dict[str, "Column"]
+    #: The table's column behind each data option, or behind each half of a pair.
+    sources: dict[str, list["Column | None"]]
 
     def of(self, rows: Ints | slice) -> dict[str, Any]:
         return self.fixed | {name: values[rows] for name, values in self.columns.items()}
@@ -70,34 +70,50 @@ def arguments(
     labels: tuple[str, ...] = (),
 ) -> Arguments:
     """Return the function's arguments. The options in ``labels`` hold text and not numbers."""
-    names = list(inspect.signature(function).parameters)
-    found = Arguments({name: getattr(given, name) for name in names if name in given}, {}, {})
-    for name, value in list(found.fixed.items()):
-        if not isinstance(value, ColumnName):
+    parameters = inspect.signature(function).parameters
+    found = Arguments({}, {}, {})
+    for place, (name, parameter) in enumerate(parameters.items()):
+        if name not in given:
             continue
-        del found.fixed[name]
-        column, wanted = table.find(value), None
-        if column is None and isinstance(number := number_or_word(value), float):
-            if name == names[0]:
-                found.columns[name] = np.full(len(table), number)
-            else:
-                found.fixed[name] = number
+        value = getattr(given, name)
+        as_labels = name in labels or parameter.annotation == Labels
+        if parameter.annotation == Pair:
+            words = ",".join(np.ravel(value)).split(",") if np.size(value) == 1 else value
+            if len(words) > 2 or (len(words) == 1 and place == 0):
+                raise InputError(f"{flag(name)} takes two columns, as A,B")
+            first, second = (_read(table, name, word, False) for word in (words[0], words[-1]))
+            pair = np.broadcast_arrays(first[0], second[0])
+            value, sources = np.stack(pair, axis=-1), [first[1], second[1]]
+            per_row = value.ndim == 2
+        elif isinstance(value, ColumnName):
+            value, source = _read(table, name, value, as_labels)
+            sources, per_row = [source], source is not None
+        else:
+            found.fixed[name] = value
             continue
-        if column is None and "=" in value:
-            value, _, wanted = value.replace("==", "=").rpartition("=")
-        found.sources[name] = column = column or table.column(value, flag(name))
-        with table.naming_lines():
-            if wanted is not None:
-                found.columns[name] = column.equals(wanted)
-            elif name in labels:
-                found.columns[name] = column.labels().to_numpy()
-            elif name == "event":
-                found.columns[name] = _events(table, column)
-            else:
-                found.columns[name] = table.numbers(column)
-    if "progress" in names:  # With groups, the line counts those instead.
+        if not per_row and (place == 0 or as_labels):
+            value, per_row = np.broadcast_to(value, (len(table), *np.shape(value))), True
+        (found.columns if per_row else found.fixed)[name] = value
+        found.sources[name] = sources
+    if "progress" in parameters:  # With groups, the line counts those instead.
         found.fixed["progress"] = shows_progress(given) and not getattr(given, "by", None)
     return found
+
+
+def _read(table: "Table", name: str, word: str, as_labels: bool) -> tuple[Any, "Column | None"]:
+    """Return an option's values, and the table's column behind them unless they are a number."""
+    column, wanted = table.find(word), None
+    if column is None and isinstance(number := number_or_word(word), float):
+        return number, None
+    if column is None and "=" in word:
+        word, _, wanted = word.replace("==", "=").rpartition("=")
+    column = column or table.column(word, flag(name))
+    with table.naming_lines():
+        if wanted is not None:
+            return column.equals(wanted), column
+        if as_labels:
+            return column.labels().to_numpy(), column
+        return _events(table, column) if name == "event" else table.numbers(column), column
 
 
 def _events(table: "Table", column: "Column") -> Floats:
@@ -151,7 +167,12 @@ def groups(given: argparse.Namespace, table: "Table", found: Arguments) -> list[
     """Return the complete rows, parted by --by, in the order in which the groups first appear."""
     import pandas as pd
 
-    used = [(column, found.columns[name]) for name, column in found.sources.items()]
+    used = [
+        (column, line)
+        for name, values in found.columns.items()
+        for column, line in zip(found.sources[name], np.atleast_2d(values.T), strict=True)
+        if column is not None
+    ]
     if (by := getattr(given, "by", None)) is None:
         return [Group(_complete(table, used, given.drop_missing))]
     column = table.column(by, "--by")

@@ -73,6 +73,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
             "version": VERSION,
             "model": fit.model,
             **fit._description(),
+            "columns": fit._sources,
             "prior_class": {"name": name, **vars(fit._class)},
             "atoms": fit.prior.atoms,
             "masses": fit.prior.masses,
@@ -205,4 +206,8 @@ def _rebuilt(content: dict[str, Any]) -> Fit:
         _class=kind,
         _request=Request(grid, Method("newton", 1e-9, True, None)),
         _facts=facts,
+        _sources={
+            name: [_typed(word, str) for word in _typed(words, list)]
+            for name, words in content["columns"].items()
+        },
     )

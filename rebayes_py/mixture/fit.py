@@ -80,6 +80,8 @@ class Fit:
     _request: Request
     #: What a model's own subclass needs to know of the rows, and keeps when it is saved.
     _facts: dict[str, Any] = dataclasses.field(default_factory=dict)
+    #: The columns of a file that each argument was read from, if a command made the fit.
+    _sources: dict[str, list[str]] = dataclasses.field(default_factory=dict)
 
     @staticmethod
     def _fields_for(kind: PriorClass, found: Estimate) -> dict[str, Any]:
@@ -121,6 +123,7 @@ class Fit:
         """Return what a saved fit must know of the rows' law, which is nothing of any one row."""
         per_row, fields = self._per_row(), vars(self._rows.likelihood).items()
         shared = {name: value for name, value in fields if name not in per_row}
+        shared |= {name: np.asarray(v, dtype=float) for name, v in shared.items() if np.ndim(v)}
         return {"arguments": shared, "per_row": per_row, "facts": self._facts}
 
     @classmethod

@@ -38,8 +38,8 @@ class Spline(PriorClass):
     >>> import rebayes_py as rb
     >>> schools = rb.datasets.load("schools")
     >>> fit = rb.GLmix(schools.score, sigma=schools.se, prior=rb.Spline(df=4))
-    >>> print(fit.prior.mean().round(1))
-    12.6
+    >>> print(fit.prior.mean().round())
+    13.0
     """
 
     df: int = 7

@@ -29,7 +29,7 @@ def _numbered(labels: Labels, rows: int) -> tuple[Ints, Any]:
     name = getattr(labels, "name", None)
     values = labels if isinstance(labels, pd.Series | list) else np.asarray(labels)
     if np.shape(values) != (rows,):
-        raise InputError(f"id has shape {np.shape(values)} but y has {rows} values; pass one each")
+        raise InputError(f"id has {np.size(values)} values but y has {rows}; pass one per row")
     unit, found = pd.factorize(pd.Series(values), sort=True)
     if (unit < 0).any():
         raise RowError(int(unit.argmin()), "id is missing, so drop the row or fill it in")

@@ -120,12 +120,28 @@ def _beside(name: str, value: Any, frame: Any) -> Any:
     return pd.Series(np.asarray(value) if np.ndim(value) else value, index=frame.index)
 
 
+def _require_one_kind(name: str, column: Any) -> None:
+    """Refuse a word among numbers, which would turn the whole column into categories."""
+    from pandas.api.types import infer_dtype
+
+    if column.dtype == object and infer_dtype(column).startswith("mixed"):
+        words = column.map(type).eq(str).to_numpy()
+        if words.any() and (~words & column.notna().to_numpy()).any():
+            raise RowError(
+                int(words.argmax()),
+                f"{name} is {column.iloc[words.argmax()]!r:.40}, among numbers; correct it, or "
+                "make categories of the whole column by .astype(str)",
+            )
+
+
 def select(frame: Any, used: list[str], extras: dict[str, Any], missing: str) -> Selection:
     """Refuse missing values, or drop their rows from the table and the extras alike."""
     if missing not in ("raise", "drop"):
         raise InputError(f"missing is {missing!r}; choose 'raise' or 'drop'")
     if len(set(used)) < len(used):
         raise InputError(f"data has two columns called {max(used, key=used.count)!r}; rename one")
+    for name in used:
+        _require_one_kind(name, frame[name])
     series = {name: _beside(name, v, frame) for name, v in extras.items() if v is not None}
     holes = {name: frame[name].isna().to_numpy() for name in used}
     for name, values in series.items():

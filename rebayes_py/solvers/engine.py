@@ -75,9 +75,13 @@ def sparse_start(matrix: Matrix, start: Floats | None) -> Floats:
         start = matrix.evaluate(np.full(count, 1 / count)).gradient
     if np.count_nonzero(start) <= max(32, count // 2):
         return start / start.sum()
-    kept = np.union1d(local_maxima(start), np.linspace(0, count - 1, 20).astype(np.intp))
-    if len(kept) > (most := min(matrix.rows + 20, 400)):
-        kept = np.sort(kept[np.argpartition(start[kept], -most)[-most:]])
+    peaks = local_maxima(start)
+    if len(peaks) > 40:  # Each isolated row needs its peak. Ripples on a broad one need none.
+        valleys = np.minimum.reduceat(start, np.append(0, peaks))
+        peaks = peaks[start[peaks] > 1.2 * np.minimum(valleys[:-1], valleys[1:])]
+    if len(peaks) > (most := min(matrix.rows, 400)):
+        peaks = peaks[np.argpartition(start[peaks], -most)[-most:]]
+    kept = np.union1d(peaks, np.linspace(0, count - 1, 20).astype(np.intp))
     nearest = kept[np.searchsorted((kept[1:] + kept[:-1]) / 2, np.arange(count))]
     masses = np.bincount(nearest, start / start.sum(), count)
     masses[masses < 1e-30] = 0

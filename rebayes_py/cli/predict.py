@@ -1,0 +1,87 @@
+"""``rebayes predict FIT.json FILE``: score new rows by a saved fit."""
+
+import argparse
+import inspect
+import shutil
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..base.arrays import Column, Labels, Pair
+from ..base.errors import InputError
+from ..inference.selection import select
+from ..io.saved import load
+from ..mixture.fit import Fit
+from ..models import MODELS
+from .options import ColumnName, flag, new_command
+from .output import add_outputs
+from .results import COLUMNS, add_results, results_of, selection_options, write_results
+from .rows import add_input, arguments, each, groups, read_input
+
+EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.csv"
+
+
+def _data_options(model: Any) -> list[str]:
+    parameters = inspect.signature(model).parameters.values()
+    own = (p for p in parameters if p.kind is not p.KEYWORD_ONLY)
+    return [p.name for p in own if p.annotation in (Column, Pair, Labels)]
+
+
+_OPTIONS = sorted({name for model in MODELS.values() for name in _data_options(model)})
+
+
+def add_command(commands: Any) -> None:
+    about = "Give new rows their posteriors under a saved fit. Without --out, print them as CSV."
+    parser = new_command(commands, "predict", about, EXAMPLE)
+    parser.add_argument("fit", type=Path, help="A file from 'rebayes fit --save' or fit.save.")
+    add_input(parser, by=False)
+    data = parser.add_argument_group(
+        "data",
+        "The saved model's own options. Each defaults to the column or the number that the\n"
+        "fit had, and otherwise to the column of its own name. Two columns are A,B.",
+    )
+    for name in _OPTIONS:
+        data.add_argument(flag(name), type=ColumnName, metavar="COLUMN", default=argparse.SUPPRESS)
+    add_results(parser, add_outputs(parser, COLUMNS), selection=True)
+    parser.set_defaults(run=_run)
+
+
+def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
+    """Fill in the data options that were left out, and refuse those of other models."""
+    own = _data_options(MODELS[fit.model])
+    if foreign := [name for name in _OPTIONS if name in given and name not in own]:
+        raise InputError(
+            f"{flag(foreign[0])} is not an option of {fit.model}, which takes "
+            f"{', '.join(map(flag, own))}"
+        )
+    # B2mix keeps each of its pairs as two columns, such as x1 and x2.
+    per_row = {name.rstrip("12") for name in fit._description()["per_row"]}
+    for name in own:
+        if name in per_row and name not in given:
+            words = fit._sources.get(name) or [name]
+            setattr(given, name, ColumnName(words[0]) if len(words) == 1 else words)
+
+
+def _run(given: argparse.Namespace) -> int:
+    choice, fit = selection_options(given), load(given.fit)
+    _name_columns(given, fit)
+    table = read_input(given)
+    found = arguments(given, MODELS[fit.model], table)
+    del found.fixed["progress"]
+    parts = groups(given, table, found)
+
+    def work(group: Any) -> Any:
+        scored = replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
+        return results_of(scored, given.level, select(scored, **choice) if choice else None)
+
+    frames = each(given, table, parts, work)
+    if given.out:
+        write_results(given, given.out, table, found, parts, frames)
+        return 0
+    with tempfile.TemporaryDirectory() as folder:
+        write_results(given, path := Path(folder, "results.csv"), table, found, parts, frames)
+        with path.open(encoding="utf-8-sig") as text:
+            shutil.copyfileobj(text, sys.stdout)
+    return 0

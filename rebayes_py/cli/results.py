@@ -1,0 +1,81 @@
+"""The posterior summaries and the selection that ``fit`` and ``predict`` write."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..base.arrays import as_probability
+from ..base.errors import InputError
+from ..inference.selection import select
+from ..mixture.fit import Fit
+from .options import add_arguments
+from .output import progress
+from .rows import Arguments, Group, in_file_order
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..io.tables import Table
+
+COLUMNS = "posterior_mean, posterior_sd, lower and upper"
+_CHOICES = ("above", "below", "top", "fdr")
+
+
+def add_results(parser: argparse.ArgumentParser, output: Any, selection: bool) -> None:
+    about = "The intervals' level. (default: 0.95)"
+    output.add_argument("--level", type=float, default=0.95, help=about)
+    if selection:
+        about = "These add probability, rank, q_value and selected to the rows written."
+        add_arguments(parser.add_argument_group("selection", about), select, skip=1)
+
+
+def selection_options(given: argparse.Namespace) -> dict[str, float]:
+    """Check the options for results, and return those for `select`."""
+    as_probability("--level", given.level)
+    chosen = {name: getattr(given, name) for name in _CHOICES if name in given}
+    if chosen and len(chosen.keys() - {"fdr"}) != 1:
+        raise InputError("give exactly one of --above, --below and --top")
+    return chosen
+
+
+def results_of(fit: Fit, level: float, selection: "pd.DataFrame | None") -> "pd.DataFrame":
+    frame = fit.posterior().to_frame(level)
+    return frame if selection is None else frame.join(selection)
+
+
+def selection_facts(fit: Fit, selection: "pd.DataFrame") -> dict[str, Any]:
+    """Count the selected units, by their weights, and give their expected share of errors."""
+    weights, chosen = fit._rows.in_memory().weights, selection["selected"].to_numpy()
+    errors = float(selection["q_value"].to_numpy()[chosen].max(initial=0))
+    return {"selected": float(weights[chosen].sum()), "expected_fdr": errors}
+
+
+def write_results(
+    given: argparse.Namespace,
+    path: Path,
+    table: "Table",
+    found: Arguments,
+    parts: Sequence[Group],
+    frames: Sequence["pd.DataFrame"],
+) -> None:
+    """Write the table's rows with their results, or for a panel a row for each unit."""
+    import pandas as pd
+
+    from ..io.writing import write_table
+
+    with progress(given, f"writing {path.name}"):
+        if "id" not in found.columns:
+            return write_table(path, in_file_order(table, parts, frames), table)
+        (source,), units = found.sources["id"], []
+        heading = (source and source.heading.strip()) or "id"
+        for group, frame in zip(parts, frames, strict=True):
+            # Labels are text, but where they are numbers 9 comes before 10.
+            order = np.argsort(pd.to_numeric(frame.index, errors="coerce"), kind="stable")
+            frame = frame.iloc[order].rename_axis(heading).reset_index(allow_duplicates=True)
+            if group.by is not None:
+                frame.insert(0, group.by, group.label, allow_duplicates=True)
+            units.append(frame)
+        return write_table(path, pd.concat(units), table, rows=False)
