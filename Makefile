@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint examples bench
+.PHONY: demo test lint examples bench api
 
 demo: .venv/installed
 	mkdir -p output
@@ -22,6 +22,9 @@ examples: .venv/installed
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(SUITES)
+
+api: .venv/installed
+	$(BIN)/python docs/make_api.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -17,6 +17,9 @@ from .engine import OUT_OF_ITERATIONS, REACHED, Goal, Outcome
 from .matrix import Matrix, Ratios
 from .newton import MAX_ITER, newton
 
+# Between its knots the correction may be wrong by this part of its size.
+_DOUBT = 1e-3
+
 
 class Scaled(Matrix):
     """A matrix with each column multiplied by a scale."""
@@ -50,37 +53,47 @@ class Correction:
         before, last = [1.0, 1.0, *self.errors][-2:]
         return last * float(np.clip(last / max(before, 1e-300), min(last * 3, 0.01), 0.1))
 
-    def lagging(self) -> bool:
-        """Return whether the last update gained little: the masses may be chasing its guesses."""
-        return len(self.errors) > 1 and self.errors[-1] > self.errors[-2] / 4
+    def likely_within(self, tol: float) -> bool:
+        """Return whether the next error should be within tol. A rough sketch gains less a turn."""
+        if not self.errors:
+            return False
+        return max(self.expected_error(), self.errors[-1] * min(50 * self.errors[0], 0.1)) <= tol
 
     def update(
         self, sketch: Matrix, matrix: Matrix, positions: Floats, masses: Floats, whole: bool
-    ) -> None:
-        """Make a pass over the real rows, on all columns or on those near the support."""
+    ) -> float:
+        """Make a pass over the real rows, on all columns or on those that may come to hold mass.
+
+        Returns the highest value of the real gradient that it saw.
+        """
         from scipy.interpolate import CubicSpline
 
+        believed = sketch.evaluate(masses).gradient * self(positions)
         radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 4))
         near = np.convolve(masses > 0, [True] * (2 * radius + 1))[radius:-radius]
-        near[:: 8 if not self.terms else len(near)] = True
+        if not self.terms:
+            near[::8] = True
+        else:
+            near |= believed > 1 - _DOUBT * self.errors[0]
         if whole or 3 * np.count_nonzero(near) > 2 * len(near):
             columns, real = np.arange(len(near)), matrix.evaluate(masses).gradient
         else:
             columns = np.flatnonzero(near)
             real = matrix.gradient_on(columns, masses)
-        believed = (sketch.evaluate(masses).gradient * self(positions))[columns]
+        believed = believed[columns]
         matters = np.maximum(real, believed) > 0.05
         knots = positions[columns][matters]
         logs = np.log((real[matters] + 1e-30) / (believed[matters] + 1e-30)).clip(-5, 5)
         self.errors.append(float(abs(logs[masses[columns][matters] > 0]).max(initial=0)))
         if len(knots) < 2:
-            return
+            return real.max()
         span = knots[-1] - knots[0]
         spline = CubicSpline(knots / span, logs)
         # Where knots are far apart a spline can swing, so it is kept to the range of its values.
         self.terms.append(
             lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(logs.min(), logs.max())
         )
+        return real.max()
 
 
 def rescaled(masses: Floats, scales: Floats) -> Floats:
@@ -110,13 +123,16 @@ class Guide:
         for iteration in range(limit + 1):
             if iteration or masses is None or not matrix.knows(masses):
                 masses = self.solve(masses, max(goal.tol, correction.expected_error() / 1e4) / 10)
-            whole = correction.expected_error() <= goal.tol or correction.lagging()
-            whole = whole or matrix.knows(masses)
-            if whole and certify(matrix, masses).mean_gap <= goal.tol:
-                return Outcome(masses, iteration, REACHED)
+            # A pass over all columns is dear, so it waits until the masses are likely to pass.
+            whole = matrix.knows(masses) or correction.likely_within(goal.tol)
+            if not whole and iteration < limit:
+                highest = correction.update(self.sketch, matrix, self.positions, masses, False)
+            if whole or iteration == limit or highest <= 1 + goal.tol:
+                if certify(matrix, masses).mean_gap <= goal.tol:
+                    return Outcome(masses, iteration, REACHED)
+                correction.update(self.sketch, matrix, self.positions, masses, whole := True)
             if iteration == limit:
                 break
-            correction.update(self.sketch, matrix, self.positions, masses, whole)
             goal.show("newton", iteration, correction.errors[-1])
             if (whole_passes := whole_passes + whole) == 4 or iteration == 20:
                 rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))

@@ -174,6 +174,8 @@ class Matrix:
         self.rows = rows
         self.columns = columns
         self._last: Evaluation | None = None
+        #: The masses, the columns and the gradient of the last pass over some columns.
+        self._part: tuple[Floats, Ints, Floats] | None = None
 
     def knows(self, masses: Floats) -> bool:
         """Return whether the last pass was for these masses."""
@@ -188,12 +190,19 @@ class Matrix:
         return self._last
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
-        sums = self._reduce(partial(_evaluate, masses, np.arange(self.columns)), operator.add)
-        return sums[-1], sums[:-1]
+        gradient = np.full(self.columns, np.nan)
+        if self._part is not None and np.array_equal(masses, self._part[0]):
+            gradient[self._part[1]] = self._part[2]
+        columns = np.flatnonzero(np.isnan(gradient) | (masses > 0))
+        sums = self._reduce(partial(_evaluate, masses, columns), operator.add)
+        gradient[columns] = sums[:-1]
+        return sums[-1], gradient
 
     def gradient_on(self, columns: Ints, masses: Floats) -> Floats:
         """Make a pass over some columns only, among them all that have mass."""
-        return self._reduce(partial(_evaluate, masses, columns), operator.add)[:-1]
+        gradient = self._reduce(partial(_evaluate, masses, columns), operator.add)[:-1]
+        self._part = masses.copy(), columns, gradient
+        return gradient
 
     def ratios(self, masses: Floats, columns: Ints) -> Ratios:
         return lambda task, combine: self._reduce(
