@@ -9,7 +9,7 @@ from scipy import stats
 
 import rebayes_py as rb
 
-from .helpers import ENGINES, ignore_doubts, judged, on_grid
+from .helpers import ENGINES, ignore_doubts, judged, on_grid, table
 
 
 @dataclass
@@ -130,3 +130,16 @@ def test_faults_in_a_likelihood_are_named():
         rb.npmle(np.zeros((3, 3)))
     with pytest.raises(ZeroDivisionError):
         rb.npmle(Any([7, 3, 1], lambda x, theta: 1 / 0), grid=[0, 1])
+
+
+def test_estimates_that_the_search_leaves_a_hair_inside_a_bound():
+    @dataclass
+    class NegativeBinomial(rb.Likelihood):
+        x: object
+        bounds = (0, np.inf)
+
+        def log_density(self, theta):
+            return stats.nbinom.logpmf(self.x, 5, 5 / (5 + theta))
+
+    rows = NegativeBinomial(table("epilepsy").seizures)
+    assert rb.npmle(rows).loglik > rb.npmle(rows, grid=np.linspace(0, 110, 2000)).loglik

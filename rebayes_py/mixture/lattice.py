@@ -29,7 +29,10 @@ def first_grid(survey: Survey) -> Floats:
     kernel = Kernel(survey.rows.likelihood)
     below = _ladder(kernel, low, -width[centre.argmin()], bounds)
     above = _ladder(kernel, high, width[centre.argmax()], bounds)
-    return np.unique(np.concatenate((below, points, above)))
+    # An estimate a hair inside a bound gives way to it, as two such points have no slope between.
+    crowded = (abs(points - below[0]) < 1e-3 * width[centre.argmin()]) & (points == low)
+    crowded |= (abs(points - above[0]) < 1e-3 * width[centre.argmax()]) & (points == high)
+    return np.unique(np.concatenate((below, points[~crowded], above)))
 
 
 def _require_few(count: int) -> None:

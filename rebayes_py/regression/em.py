@@ -1,7 +1,8 @@
 """Damped EM for a K-point mixture of regressions (Einbeck and Hinde)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -11,7 +12,7 @@ from ..base.errors import InputError
 from .design import Design
 from .families import HUGE
 from .glm import pearson_sum, plain_fit
-from .iwls import Point, Predictors, iwls, weighted
+from .iwls import Point, Predictors, iwls, solve_normal, weighted
 from .marginal import Mixture, expectation
 
 CONVERGED, UNFINISHED, SPIKE = "converged", "unfinished", "spike"
@@ -22,6 +23,12 @@ _PLAIN_WORK = 500_000
 
 def _packed(theta: Floats, masses: Floats, phi: Floats) -> Floats:
     return np.concatenate((theta, np.sqrt(masses), np.log(phi)))
+
+
+def _stepped(
+    predictors: Predictors, point: Point, weights: Floats, masses: Floats, phi: Floats, fully: bool
+) -> tuple[Point, Floats, Floats]:
+    return iwls(predictors, point, weights, 1e-6, 50 if fully else 1)[0], masses, phi
 
 
 class _History:
@@ -123,8 +130,10 @@ class EM:
         disparities: list[float] = []
         path: list[Floats] = []
         status, limit = UNFINISHED, min(steps or self.max_iter, self.max_iter)
-        plain_steps = max(_PLAIN_WORK // len(design.weights), 2 * _DAMPED_STEPS)
-        history, fallback = _History(), None
+        plain_steps = max(_PLAIN_WORK // len(design.weights), _DAMPED_STEPS * (1 + (damping < 1)))
+        history = _History()
+        #: The plain step to take in place of a leap that turns out badly.
+        fallback: Callable[[], tuple[Point, Floats, Floats]] | None = None
         while True:
             # A run that stops while some damping is left reports the damped dispersions, so that
             # its disparity is both npmlreg's and the true one of the parameters returned.
@@ -135,7 +144,7 @@ class EM:
             logs = family.from_deviance(point.deviance, working)
             loglik, probabilities = expectation(design, logs, masses)
             if fallback is not None and not -2 * loglik < disparities[-1]:
-                (point, masses, phi), fallback = fallback, None
+                (point, masses, phi), fallback = fallback(), None
                 history.rejected()
                 continue
             disparities.append(-2 * loglik)
@@ -150,25 +159,29 @@ class EM:
             before = _packed(point.theta, masses, phi)
             weights = design.by_row(probabilities) * design.weights
             precision = weights / phi[:, None] if self.precise and self.lam else weights
-            inner = 50 if step < plain_steps else 1
-            point, fallback = iwls(predictors, point, precision, 1e-6, inner)[0], None
             if predictors.nodes is None:
                 masses = probabilities @ design.unit_weights / design.unit_weights.sum()
-            if family.has_dispersion and len(masses) > 1:
-                phi, collapsed = self._dispersions(point, weights)
-                if collapsed:
-                    status = SPIKE
-                    break
-            if step >= plain_steps and left < 1e-3:
-                leap = history.leap(before, _packed(point.theta, masses, phi))
-                if leap is not None and not slow:
-                    fallback = point, masses, phi
-                    theta, roots, logs = np.split(leap, [len(point.theta), -len(phi)])
-                    point, masses, phi = (
-                        predictors.at(theta),
-                        roots**2 / (roots @ roots),
-                        np.exp(logs),
-                    )
+            leaping = step >= plain_steps and left < 1e-3
+            plain = partial(_stepped, predictors, point, precision, masses, phi, step < plain_steps)
+            if leaping and not family.has_dispersion:
+                # Only the coefficients are wanted, so the rows wait until the leap is known.
+                information, score = predictors.normal_equations(point.eta, point.mu, precision)
+                theta = point.theta + solve_normal(information, score)
+            else:
+                point = plain()[0]
+                if family.has_dispersion and len(masses) > 1:
+                    phi, collapsed = self._dispersions(point, weights)
+                    if collapsed:
+                        status = SPIKE
+                        break
+                theta, plain = point.theta, partial(tuple, (point, masses, phi))
+            leap = history.leap(before, _packed(theta, masses, phi)) if leaping else None
+            if leap is None or slow:
+                (point, masses, phi), fallback = plain(), None
+            else:
+                theta, roots, logs = np.split(leap, [len(theta), -len(phi)])
+                point, fallback = predictors.at(theta), plain
+                masses, phi = roots**2 / (roots @ roots), np.exp(logs)
         return Run(mixture, status, disparities, path, tol)
 
     def _dispersions(self, point: Point, weights: Floats) -> tuple[Floats, bool]:

@@ -13,7 +13,6 @@ from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Floats
 from ..base.errors import InputError
-from ..base.threads import in_threads
 from ..solvers.matrix import BLOCK_ENTRIES, block_slices
 from .design import Design
 from .families import HUGE
@@ -69,10 +68,11 @@ class Predictors:
     def _blocks(self) -> list[tuple[slice, "Predictors"]]:
         """The rows in blocks that stay in the cache; none if they all do."""
         design, count = self.design, len(self.design.offset)
-        if count * self.components <= 2 * BLOCK_ENTRIES:
+        if count * self.components <= BLOCK_ENTRIES:
             return []
         blocks = []
-        for rows in block_slices(count, self.components):
+        # A block has several arrays alive at once. Threads gain nothing, as memory is the limit.
+        for rows in block_slices(count, 4 * self.components):
             basis, family = np.asfortranarray(design.basis[rows]), design.family.take(rows)
             part = replace(design, basis=basis, family=family, offset=design.offset[rows])
             blocks.append((rows, replace(self, design=part)))
@@ -84,12 +84,8 @@ class Predictors:
             mu = family.link.mean(eta)
             return Point(theta, eta, mu, family.deviance(eta, mu))
         eta, mu, deviance = (np.empty((self.components, len(self.design.offset))) for _ in range(3))
-
-        def fill(block: tuple[slice, Predictors]) -> None:
-            rows, part = block
+        for rows, part in self._blocks:
             _, eta[:, rows], mu[:, rows], deviance[:, rows] = part.at(theta)
-
-        in_threads(fill, self._blocks)
         return Point(theta, eta, mu, deviance)
 
     def normal_equations(self, eta: Floats, mu: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -99,12 +95,11 @@ class Predictors:
                 weighted(weights, v) for v in self.design.family.scoring(eta, mu)
             )
             return self.information(information), self.gradient(scores)
-
-        def share(block: tuple[slice, Predictors]) -> tuple[Floats, Floats]:
-            rows, part = block
-            return part.normal_equations(eta[:, rows], mu[:, rows], weights[:, rows])
-
-        matrices, vectors = zip(*in_threads(share, self._blocks), strict=True)
+        shares = (
+            part.normal_equations(eta[:, rows], mu[:, rows], weights[:, rows])
+            for rows, part in self._blocks
+        )
+        matrices, vectors = zip(*shares, strict=True)
         return np.sum(matrices, axis=0), np.sum(vectors, axis=0)
 
     def gradient(self, scores: Floats) -> Floats:
