@@ -52,8 +52,8 @@ def row(*cells):
 
 
 def at_most(value, limit):
-    return f"{value:.3g} ({'within' if value <= limit else 'MISSES'} {limit:g})"
+    return f"{value:.3g}" + ("" if value <= limit else f" (over {limit:g})")
 
 
 def at_least(value, limit):
-    return f"{value:.4g} ({'reaches' if value >= limit else 'MISSES'} {limit:g})"
+    return f"{value:.4g}" + ("" if value >= limit else f" (under {limit:g})")

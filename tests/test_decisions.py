@@ -222,3 +222,14 @@ def test_simulated_lifetimes_are_censored_as_the_real_ones(rng):
 def test_refusals(schools, call, message):
     with pytest.raises(rb.InputError, match=message):
         call(schools)
+
+
+def test_a_spline_prior_resolves_sharp_rows_and_far_outliers(rng):
+    sigma = np.append(10 ** rng.uniform(-3, 1, 60), 1)
+    x = np.append(rng.normal(size=60), 1e4) + sigma * rng.normal(size=61)
+    posterior, sharp = (
+        rb.GLmix(x, sigma, prior="spline").posterior(),
+        np.r_[sigma[:60] < 0.02, True],
+    )
+    assert_allclose((posterior.mean() - x)[sharp] / sigma[sharp], 0, atol=0.1)
+    assert_allclose(posterior.sd()[sharp], sigma[sharp], rtol=0.05)

@@ -1,6 +1,9 @@
 """Each engine alone, the chain between them, and what happens when one breaks."""
 
 import _thread
+import os
+import subprocess
+import sys
 import threading
 import time
 from dataclasses import dataclass
@@ -185,3 +188,37 @@ def test_ctrl_c_abandons_a_pass(rng):
     with pytest.raises(KeyboardInterrupt):
         rb.npmle(Slow(rng.normal(size=400_000)), grid=100)
     assert sum(seen) < 400_000
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
+def test_limits_are_refused_before_memory_is_taken():
+    script = """if True:
+        import resource, cvxpy, numpy as np, rebayes_py as rb
+        size = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (size + 600 * 2**20,) * 2)
+        spread = np.arange(80_000) % 400 * 100.0 + np.linspace(0, 1, 80_000)
+        for call in (
+            lambda: rb.GLmix([1, 2], grid=10**10),
+            lambda: rb.GLVmix([1, 2], [1, 2], 5, grid=10**5),
+            lambda: rb.GLmix(np.linspace(0, 9, 300_000), solver="clarabel"),
+            lambda: rb.GLmix(spread, grid=np.arange(800) * 50, solver="clarabel"),
+            lambda: rb.medde([1, 2], "concave", grid=10**10),
+            lambda: rb.bootstrap(rb.GLmix([1, 2], solver="newton"), len, 10**12),
+        ):
+            try:
+                call()
+            except rb.InputError as error:
+                print(error)
+    """
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=environment
+    )
+    assert (done.stderr, len(done.stdout.splitlines())) == ("", 6)
+    assert "25,000,000 entries" in done.stdout
+
+
+def test_too_many_atoms_are_refused(monkeypatch):
+    monkeypatch.setattr("rebayes_py.solvers.newton.MAX_COLUMNS", 20)
+    with pytest.raises(rb.InputError, match="next to nothing to shrink"):
+        rb.GLmix(np.arange(60) * 10.0, solver="newton")

@@ -132,10 +132,6 @@ def require_whole(name: str, value: Any, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more")
 
 
-def require_max_iter(max_iter: Any) -> None:
-    require_whole("max_iter", max_iter)
-
-
 def shared_index(columns: dict[str, Any]) -> Any:
     """Return the pandas index of the first column that has one.
 

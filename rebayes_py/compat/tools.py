@@ -73,7 +73,8 @@ def medde(
     """A density ``y`` on the grid ``x``. A positive ``lambda_`` is the penalty.
 
     From -1 to 0 it asks for a decreasing density at ``Dorder=0`` and a concave shape at
-    ``Dorder=1``. Below -1, with ``Dorder=0``, it asks for an increasing one.
+    ``Dorder=1``. Below -1, with ``Dorder=0``, it asks for an increasing one. The tolerance is
+    fixed, so ``rtol`` and ``verb`` change nothing.
     """
     shapes = {(0, False): "decreasing", (0, True): "increasing", (1, False): "concave"}
     if as_number("lambda_", lambda_) > 0:

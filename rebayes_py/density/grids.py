@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, as_column, is_whole, require, require_finite
 from ..base.errors import InputError, ModelWarning, warn
+from ..mixture.grids import require_size
 
 _POINTS = 1000
 _FEWEST = 4
@@ -16,9 +17,11 @@ _EVEN_RANGE = 20
 def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Floats:
     """Return increasing points that cover every row of positive weight."""
     if grid is not None and not is_whole(grid):
-        return _checked(grid, x, weights)
+        require_size(len(points := _checked(grid, x, weights)))
+        return points
     if grid is not None and grid < _FEWEST:
         raise InputError(f"grid is {grid}; pass a count of {_FEWEST} or more")
+    require_size(grid or _POINTS)
     values, place = np.unique(x[weights > 0], return_inverse=True)
     shares = np.bincount(place, weights[weights > 0]) / weights.sum()
     low, high = _ends(values, shape)

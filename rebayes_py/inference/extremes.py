@@ -81,7 +81,7 @@ def _least_marginal(band: Band, logs: Floats, inside: Floats) -> float:
         unit -= np.log(max(scale, 1 / _REACH))
         if scale < 0.9 * _REACH or unit < floor - 20:
             return float(unit)
-    raise ArithmeticError("the row is too far from the data")
+    raise ArithmeticError("priors that fit the data can put all their mass far from its row")
 
 
 def extreme_posteriors(band: Band, logs: Floats, target: Floats, inside: Floats) -> list[Floats]:

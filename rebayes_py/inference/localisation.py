@@ -121,9 +121,10 @@ def confidence_interval(
                 raise RowError(int(row), "its likelihood is 0 at every point of the grid")
             for side, shares in enumerate(extreme_posteriors(band, logs, target, inside)):
                 ends[place, side] = shares @ target
-                # Mass on the outermost point, where the likelihood is level, would go on for ever.
+                # Mass on the outermost point would go further, unless the likelihood cuts it off.
                 outer, inner = ((0, 2), (-1, -3))[side]
-                if open_ends[side] and shares[outer] > 1e-7 and logs[outer] > logs[inner] - 0.1:
+                least = 1e-7 if logs[outer] > logs[inner] - 0.1 else 0.5
+                if open_ends[side] and shares[outer] > least:
                     ends[place, side] = (-np.inf, np.inf)[side]
     ends = np.sort(ends.clip(0, 1) if tail else ends, axis=1)
     return Interval(ends[group, 0], ends[group, 1])

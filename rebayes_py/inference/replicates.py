@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..base.arrays import as_flag, require_whole
+from ..base.arrays import as_flag, require, require_whole
 from ..base.errors import InputError
 from ..base.progress import progress_line
 from ..base.threads import numerics, one_thread
@@ -13,11 +13,13 @@ from ..base.threads import numerics, one_thread
 Result = TypeVar("Result")
 
 _TASKS = 50
+_MOST = 10**6
 
 
 def seeds_for(replicates: int, rng: Any) -> list[int]:
     """Give each replicate a stream of its own, so that it doesn't matter where or when it runs."""
     require_whole("replicates", replicates)
+    require(replicates <= _MOST, "replicates", replicates, f"it must be at most {_MOST:,}")
     try:
         return np.random.default_rng(rng).integers(2**63, size=replicates).tolist()
     except (TypeError, ValueError):

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, as_number, as_probability, frozen, require_positive
 from ..base.errors import InputError
-from ..base.text import Text
 from ..base.threads import numerics
 from ..likelihoods.protocol import Likelihood
 from ..solvers.chain import Attempt, Solution
@@ -22,11 +21,10 @@ from .posterior import Posterior, log_marginal
 from .prior import Prior, SmoothPrior
 from .rows import Rows, checked_rows
 from .smoothing import Smoothed
+from .summary import summary_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_ATOMS_SHOWN = 25
 
 Kind = TypeVar("Kind", bound="Fit")
 
@@ -220,25 +218,7 @@ class Fit:
 
     def summary(self) -> str:
         """Describe the fit, its certificate and its prior, as text."""
-        prior, names = self.prior, self._rows.likelihood._names()
-        rows = "{:,} rows, {:,} fitted after merging ties".format(*self._sizes)
-        state = "converged" if self.converged else "NOT CONVERGED"
-        facts = {
-            "observations": f"{self.nobs:,.10g} ({rows})",
-            "log-likelihood": f"{self.loglik:.4f}",
-            "gap": f"{self.gap:.2g}, {state}: {self._class._proof}",
-            "solver": "; ".join(f"{a.solver} {a.status}" for a in self.attempts),
-            "grid": f"{self._points:,} points",
-            "prior mean": ", ".join(f"{v:.6g}" for v in np.ravel(prior.mean())),
-            "prior sd": ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(prior.var()))),
-        }
-        if len(names) == 2 and prior.var().all():
-            facts["correlation"] = f"{prior.corr():.4f}"
-        lines = [f"{self.model}: {self._class._title}", ""]
-        lines += [f"{label:<16}{text}" for label, text in facts.items()]
-        lines += ["", *(_quantiles(prior, names) if self._class._smooth else _atoms(prior, names))]
-        lines += [f"\nNote: {note}." for note in self._remarks()]
-        return Text("\n".join(lines))
+        return summary_of(self)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the data with the fitted marginal, the prior, and the Bayes rule.
@@ -254,22 +234,3 @@ class Fit:
         from ..plots.mixture import plot_gradient
 
         return plot_gradient(self, ax)
-
-
-def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
-    lines = ["".join(f"{name:>14}" for name in (*names, "mass"))]
-    shown = np.sort(np.argsort(-prior.masses)[:_ATOMS_SHOWN])
-    for atom, mass in zip(prior.atoms[shown], prior.masses[shown], strict=True):
-        lines.append("".join(f"{v:>14.7g}" for v in np.ravel(atom)) + f"{mass:>14.4g}")
-    if hidden := len(prior.masses) - len(shown):
-        rest = np.delete(prior.masses, shown).sum()
-        lines.append(f"{f'{hidden} lighter':>{14 * len(names)}}{rest:>14.4g}")
-    return lines
-
-
-def _quantiles(prior: Prior, names: tuple[str, ...]) -> list[str]:
-    levels = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-    return [
-        f"{'quantile':>14}{names[0]:>14}",
-        *(f"{q:>14}{prior.quantile(q):>14.5g}" for q in levels),
-    ]

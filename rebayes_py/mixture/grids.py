@@ -34,7 +34,7 @@ def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Survey]) -> F
 
 
 def _product(axes: list[Floats]) -> Floats:
-    _require_size(len(axes[0]) * len(axes[1]))
+    require_size(len(axes[0]) * len(axes[1]))
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
 
@@ -56,14 +56,14 @@ def masses_on(grid: Floats, atoms: Floats, masses: Floats) -> Floats:
     return np.bincount(places_on(grid, atoms), masses, len(grid))
 
 
-def _require_size(count: int) -> None:
+def require_size(count: int) -> None:
     if not 1 <= count <= MAX_POINTS:
         raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")
 
 
 def _axis(grid: Any, ranges: Floats, survey: Callable[[], Survey], component: int) -> Floats:
     if is_whole(grid):
-        _require_size(grid)
+        require_size(grid)
         return _even_axis(grid, survey(), component)
     try:
         points = as_floats("grid", grid)
@@ -71,7 +71,7 @@ def _axis(grid: Any, ranges: Floats, survey: Callable[[], Survey], component: in
         raise InputError(error.problem) from None
     if points.ndim != 1:
         raise InputError("grid must be a whole number of points, or a flat array of values of θ")
-    _require_size(len(points))
+    require_size(len(points))
     low, high = ranges[component]
     if not (usable := np.isfinite(points) & (points >= low) & (points <= high)).all():
         raise InputError(

@@ -17,6 +17,7 @@ from ..base.arrays import Floats, Ints
 from ..solvers.certificate import certify
 from ..solvers.chain import Problem
 from ..solvers.engine import REACHED, STALLED, Goal
+from ..solvers.matrix import block_slices
 from .ascent import climb
 from .grids import as_points, keys_of, masses_on
 from .lattice import PlaneLattice, plane_lattice
@@ -51,7 +52,10 @@ def refine_in_plane(data: Data, target: float, goal: Goal, start: Prior | None) 
         masses = first.pose(lattice.points).newton(None, replace(goal, tol=1e-3)).masses
         atoms = _Atoms(*(part[masses > 0] for part in (lattice.points, masses, lattice.steps)))
     else:
-        near = np.argmin(_distances(start.atoms, lattice.points, lattice.steps), axis=1)
+        blocks = (start.atoms[some] for some in block_slices(len(start.atoms), len(lattice.points)))
+        near = np.concatenate(
+            [_distances(b, lattice.points, lattice.steps).argmin(1) for b in blocks]
+        )
         atoms = _Atoms(start.atoms, start.masses, lattice.steps[near])
     if first is not real:
         atoms = first.refine(atoms)[0]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base.arrays import Floats, as_number, frozen, require_nonnegative, require_whole
+from ..base.arrays import Floats, as_number, frozen, require, require_nonnegative, require_whole
 from ..base.errors import InputError
 from ..solvers.chain import Attempt, Solution
 from ..solvers.engine import Goal
@@ -16,15 +16,22 @@ from .posing import Data
 from .slabs import grid_matrix
 from .survey import Survey
 
-_POINTS = 200, 2000
+# The automatic grid has so many even points, and more around sharp rows, up to a limit.
+_EVEN_POINTS, _MOST_POINTS = 200, 20_000
+_MOST_DF = 100
+_TOO_SHARP = (
+    "the spline's grid is over 2 standard errors apart at the most precise rows, whose estimates "
+    "are rounded coarsely; leave prior out"
+)
 
 
 @dataclass(frozen=True)
 class Spline(PriorClass):
     """Efron's smooth priors, for the option ``prior``. ``prior="spline"`` means ``Spline()``.
 
-    The log of the mass is a natural cubic spline in the grid's index, with evenly spaced knots. The
-    fit maximises the log-likelihood less ``penalty`` times the sd of the log masses.
+    The log of the mass is a natural cubic spline along the grid, with knots evenly
+    spaced among its points. The fit maximises the log-likelihood less ``penalty`` times the sd
+    of the log masses.
 
     Parameters
     ----------
@@ -51,6 +58,7 @@ class Spline(PriorClass):
 
     def __post_init__(self) -> None:
         require_whole("df", self.df)
+        require(self.df <= _MOST_DF, "df", self.df, f"it must be at most {_MOST_DF}")
         require_nonnegative("penalty", np.asarray(as_number("penalty", self.penalty)))
 
     def _estimate(self, data: Data, request: Request) -> Estimate:
@@ -61,10 +69,14 @@ class Spline(PriorClass):
                 "a spline prior is not a convex problem, and is fitted by Newton's method; leave "
                 "solver out"
             )
-        grid, found = (request.grid, []) if request.grid is not None else _even_grid(data.survey)
+        if request.grid is None:
+            grid, places, found = _automatic_grid(data.survey)
+        else:
+            grid, places, found = request.grid, np.linspace(0, 1, len(request.grid)), []
         if len(grid) <= self.df:
             raise InputError(f"grid has {len(grid)} points; df={self.df} needs more than {self.df}")
-        model = LogLinear(_basis(len(grid), self.df), self.penalty / data.total)
+        cells = np.gradient(places) / np.gradient(places).sum()
+        model = LogLinear(_basis(places, cells, self.df), np.log(cells), self.penalty / data.total)
         matrix = grid_matrix(data.rows, grid, data.total)
         sketch = matrix if data.sketch is None else grid_matrix(data.sketch, grid, data.total)
         rough = Goal(max(request.method.tol, 1e-7), request.method.max_iter)
@@ -89,28 +101,32 @@ class Spline(PriorClass):
         return Estimate(grid, solution, tuple(found))
 
 
-def _basis(count: int, df: int) -> Floats:
+def _basis(places: Floats, cells: Floats, df: int) -> Floats:
     """Return splines that are orthogonal to each other and to 1, with a mean square of 1."""
     from scipy.interpolate import CubicSpline
 
     splines = CubicSpline(np.linspace(0, 1, df + 1), np.eye(df + 1)[:, 1:], bc_type="natural")
-    values = splines(np.linspace(0, 1, count))
-    return np.linalg.qr(values - values.mean(axis=0))[0] * np.sqrt(count)
+    centred = splines(places) - cells @ splines(places)
+    return centred @ np.linalg.inv(np.linalg.qr(centred * np.sqrt(cells)[:, None], "r"))
 
 
 def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
-    """Return equal masses, and the splines nearest to the masses after a few and many EM steps."""
-    masses, starts = np.full(matrix.columns, 1 / matrix.columns), [np.zeros(model.basis.shape[1])]
+    """Return α = 0, and the splines nearest to the masses after a few and after many EM steps."""
+    masses = cells = np.exp(model.offset)
+    starts = [np.zeros(model.basis.shape[1])]
     for step in range(1, 31):
-        masses = masses * matrix.evaluate(masses).gradient + 1e-5 / matrix.columns
+        masses = masses * matrix.evaluate(masses).gradient + 1e-5 * cells
         masses /= masses.sum()
         if step in (2, 30):
-            starts.append(np.log(masses) @ model.basis / matrix.columns)
+            starts.append((cells * np.log(masses / cells)) @ model.basis)
     return starts
 
 
-def _even_grid(survey: Survey) -> tuple[Floats, list[str]]:
-    """Space points evenly among the bulk of the rows, and in proportion out in their tails."""
+def _automatic_grid(survey: Survey) -> tuple[Floats, Floats, list[str]]:
+    """Return points, their places from 0 to 1 on the spline's scale, and any doubt.
+
+    That scale is even among the bulk of the rows, and logarithmic out in their tails.
+    """
     (centre,), (low,), (high,) = survey.centre, survey.low, survey.high
     (width,), weights = survey.bounded_width(), survey.rows.weights
     floor, ceiling = survey.rows.likelihood._searched()[0]
@@ -118,8 +134,8 @@ def _even_grid(survey: Survey) -> tuple[Floats, list[str]]:
     def quantile(values: Floats, level: float) -> float:
         return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
 
-    low = max(low - width[centre.argmin()], (low + floor) / 2)
-    high = min(high + width[centre.argmax()], (high + ceiling) / 2)
+    low = max(low - 4 * width[centre.argmin()], (low + floor) / 2)
+    high = min(high + 4 * width[centre.argmax()], (high + ceiling) / 2)
     if np.isfinite(floor) != np.isfinite(ceiling):
         origin = floor if np.isfinite(floor) else ceiling
         scale = quantile(abs(centre - origin) + width, 0.1)
@@ -127,13 +143,20 @@ def _even_grid(survey: Survey) -> tuple[Floats, list[str]]:
         origin = quantile(centre, 0.5)
         scale = 2 * quantile(abs(centre - origin) + width, 0.5)
     ends = np.arcsinh((np.array([low, high]) - origin) / scale)
-    needed = 2 * (ends[1] - ends[0]) * np.hypot(scale, centre - origin) / width
-    count = int(np.clip(needed.max(), *_POINTS))
-    grid = origin + scale * np.sinh(np.linspace(ends[0], ends[1], count))
-    coarse = needed > 4 * count
-    doubt = (
-        f"the spline's {count:,} grid points are over 2 standard errors apart at "
-        f"{weights[coarse].sum() / weights.sum():.2%} of the rows, whose estimates are rounded "
-        "coarsely; pass grid, or leave prior out"
-    )
-    return np.unique(grid.clip(floor, ceiling)), [doubt] * bool(coarse.any())
+    length, places = ends[1] - ends[0], np.arange(float(_EVEN_POINTS))
+    own = (np.arcsinh((centre - origin) / scale) - ends[0]) / length * places[-1]
+    errors = width / np.hypot(scale, centre - origin) / length * places[-1]
+    # The step is halved again and again around the rows whose standard error is under two steps.
+    step, doubts = 1.0, []
+    while (sharp := errors < 2 * step).any():
+        step /= 2
+        finer = np.unique(np.rint(own[sharp] / step))[:, None] + np.arange(-12, 13)
+        finer = np.union1d(places, (step * finer).clip(0, places[-1]))
+        if len(finer) > _MOST_POINTS or step < 1e-9:
+            doubts = [_TOO_SHARP] * bool((errors < step).any())
+            break
+        places = finer
+    places /= places[-1]
+    grid = (origin + scale * np.sinh(ends[0] + length * places)).clip(floor, ceiling)
+    grid, firsts = np.unique(grid, return_index=True)
+    return grid, places[firsts], doubts

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -162,7 +163,9 @@ class EM:
             if predictors.nodes is None:
                 masses = probabilities @ design.unit_weights / design.unit_weights.sum()
             leaping = step >= plain_steps and left < 1e-3
-            plain = partial(_stepped, predictors, point, precision, masses, phi, step < plain_steps)
+            plain: Callable[[], Any] = partial(
+                _stepped, predictors, point, precision, masses, phi, step < plain_steps
+            )
             if leaping and not family.has_dispersion:
                 # Only the coefficients are wanted, so the rows wait until the leap is known.
                 information, score = predictors.normal_equations(point.eta, point.mu, precision)

@@ -13,8 +13,8 @@ from ..base.arrays import (
     as_number,
     as_probability,
     is_whole,
-    require_max_iter,
     require_positive,
+    require_whole,
 )
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
@@ -118,7 +118,7 @@ def _prepare(given: dict[str, Any]) -> EM:
     """Check the arguments that the three functions share."""
     if given["random_distribution"] not in ("np", "gq"):
         raise InputError("random_distribution must be 'np', or 'gq' for Gauss-Hermite quadrature")
-    require_max_iter(given["max_iter"])
+    require_whole("max_iter", given["max_iter"])
     extras = {name: given.get(name) for name in ("offset", "weights", "trials", "groups")}
     reading = (given[name] for name in ("formula", "data", "family", "link", "missing"))
     formula, data, family, link, missing = reading

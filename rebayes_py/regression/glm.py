@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..base.arrays import Column, Floats, as_number, require_max_iter, require_positive
+from ..base.arrays import Column, Floats, as_number, require_positive, require_whole
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.threads import numerics
 from .design import Design, build_design
@@ -94,7 +94,7 @@ def glm(
     """
     import pandas as pd
 
-    require_max_iter(max_iter)
+    require_whole("max_iter", max_iter)
     extras = {"offset": offset, "weights": weights, "trials": trials}
     with numerics():
         design = build_design(formula, data, family, link, missing, extras)

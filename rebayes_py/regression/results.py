@@ -67,14 +67,17 @@ class Regression(ABC):
 
     @property
     def disparity(self) -> float:
+        """-2 times `loglik`."""
         return -2 * self.loglik
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion."""
         return self.disparity + 2 * self._parameters
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion."""
         return self.disparity + float(np.log(self.nobs)) * self._parameters
 
     def cov_params(self) -> "pd.DataFrame":

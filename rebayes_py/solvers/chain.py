@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, as_flag, as_number, frozen, require_max_iter, require_positive
+from ..base.arrays import Floats, as_flag, as_number, frozen, require_positive, require_whole
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.progress import Report
 from . import conic
 from .certificate import Certificate, certify
 from .em import em
-from .engine import FAILED, OUT_OF_ITERATIONS, Engine, Goal, Outcome
+from .engine import FAILED, OUT_OF_ITERATIONS, Engine, Goal, Outcome, TooLarge
 from .guided import Guide
 from .matrix import Matrix
 from .newton import newton
@@ -87,7 +87,7 @@ class Method:
             )
         require_positive("tol", np.asarray(as_number("tol", tol)))
         if max_iter is not None:
-            require_max_iter(max_iter)
+            require_whole("max_iter", max_iter)
         return cls(name, float(tol), as_flag("polish", polish), max_iter)
 
     def engines(self, rows: int) -> list[str]:
@@ -122,9 +122,16 @@ class Problem:
 def run(problem: Problem, method: Method, starts: dict[str, Floats], report: Report) -> Solution:
     """Try engines until one is certified. ``starts`` holds a start for any of them, by name."""
     goal = Goal(method.tol, method.max_iter, report)
-    attempts, answers = [], {}
+    attempts: list[Attempt] = []
+    answers: dict[str, Certificate] = {}
     for name in method.engines(problem.matrix.rows):
-        found, outcome = _attempt(problem, name, starts.get(name), goal, method.polish)
+        try:
+            found, outcome = _attempt(problem, name, starts.get(name), goal, method.polish)
+        except TooLarge as error:
+            if not answers:
+                raise
+            attempts.append(Attempt(name, f"{FAILED}: {error}", 0, np.inf))
+            continue
         answers[name] = found
         gap = found.mean_gap * problem.total
         attempts.append(Attempt(name, outcome.status, outcome.iterations, gap))

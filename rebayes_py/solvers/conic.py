@@ -20,6 +20,7 @@ from .engine import (
     STALLED,
     Goal,
     Outcome,
+    TooLarge,
     sparse_start,
     working_columns,
 )
@@ -27,6 +28,8 @@ from .matrix import Matrix
 
 #: The solver holds a cone for each row, and takes minutes and gigabytes at this size.
 MAX_ROWS = 250_000
+#: Rows times columns in one round. Each entry costs cvxpy and the solver about 150 bytes.
+MAX_ENTRIES = 25_000_000
 _MAX_ITER = 60
 _PATIENCE = 6
 _EM_STEPS = 30
@@ -47,6 +50,11 @@ def conic(solver: str, matrix: Matrix, start: Floats | None, goal: Goal) -> Outc
     waited = failures = 0
     for iteration in range(1, limit + 1):
         columns = working_columns(found.masses, found.gradient)
+        if matrix.rows * len(columns) > MAX_ENTRIES:
+            raise TooLarge(
+                f"solver {solver!r} would hold {matrix.rows:,} rows by {len(columns):,} columns, "
+                f"and its limit is {MAX_ENTRIES:,} entries; use solver='newton'"
+            )
         ratios, weights = _centred_ratios(matrix, found.masses, columns)
         try:
             multipliers = _solve_dual(solver, ratios, weights, _STEP_FRACTIONS[failures])

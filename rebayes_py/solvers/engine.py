@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.errors import InputError
 from ..base.progress import Report, silent
 from .matrix import Matrix
 
@@ -40,6 +41,10 @@ REACHED = "reached its tolerance"
 OUT_OF_ITERATIONS = "stopped at max_iter"
 STALLED = "stalled"
 FAILED = "failed"
+
+
+class TooLarge(InputError):
+    """An engine would have to hold a matrix beyond its limit."""
 
 
 def local_maxima(values: Floats) -> Ints:

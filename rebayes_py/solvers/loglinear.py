@@ -24,11 +24,13 @@ class LogLinear:
     """Maximises the mean log-likelihood less ``penalty * |α|``. That is not a concave problem."""
 
     basis: Floats
+    #: The log masses at α = 0.
+    offset: Floats
     penalty: float
 
     def masses(self, alpha: Floats) -> Floats:
         # A row must stay possible however far out it lies.
-        masses = np.maximum(softmax(self.basis @ alpha), 1e-100)
+        masses = np.maximum(softmax(self.offset + self.basis @ alpha), 1e-100)
         return masses / masses.sum()
 
     def value(self, matrix: Matrix, alpha: Floats) -> float:

@@ -14,6 +14,7 @@ from .engine import (
     STALLED,
     Goal,
     Outcome,
+    TooLarge,
     sparse_start,
     working_columns,
 )
@@ -21,6 +22,8 @@ from .matrix import Matrix, Ratios
 from .quadratic import nonnegative_step
 
 MAX_ITER = 1000
+#: Columns in one step, whose Gram matrix then takes 800 MB.
+MAX_COLUMNS = 10_000
 _PATIENCE = 60
 
 
@@ -57,6 +60,12 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
 
 def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
     columns = working_columns(masses, gradient)
+    if len(columns) > MAX_COLUMNS:
+        raise TooLarge(
+            f"a Newton step would hold {len(columns):,} atoms and candidates, and its limit is "
+            f"{MAX_COLUMNS:,}. With so many there is next to nothing to shrink: check the errors' "
+            "units, or use a coarser grid"
+        )
     ratios = matrix.ratios(masses, columns)
     slope = gradient[columns] - 1
     step = nonnegative_step(ratios(_gram, operator.iadd), slope, masses[columns])
