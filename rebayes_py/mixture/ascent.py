@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 
-_ITERATIONS = 15
+_ITERATIONS = 20
 # Derivatives are differences over this part of a step.
 _NUDGE = 0.01
 _STENCIL = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1], [1, 1]])
@@ -23,25 +23,28 @@ def climb(
     steps = np.minimum(steps, box[:, 1] - box[:, 0])
     points, trials = starts.copy(), starts.copy()
     heights, gains = np.full(len(starts), -np.inf), np.zeros(len(starts))
-    slopes, bends = np.zeros((len(starts), 2)), np.zeros((len(starts), 3))
+    best = heights.copy()
     radius, live = np.full(len(starts), 0.5), np.arange(len(starts))
     for _ in range(_ITERATIONS):
         found, slope, bend = _quadratic(height_at, trials[live], steps[live], box)
+        # A trial that fell was led astray by steps too long for that place, so they are cut.
         rose = found > heights[live]
-        moved = live[rose]
-        points[moved], heights[moved] = trials[moved], found[rose]
-        slopes[moved], bends[moved] = slope[rose], bend[rose]
-        radius[live] = np.where(rose, np.minimum(2 * radius[live], 4), radius[live] / 4)
+        fell, live = live[~rose], live[rose]
+        points[live], heights[live] = trials[live], found[rose]
+        trials[fell], gains[fell] = points[fell], 0
         low, high = ((end - points[live]) / steps[live] for end in box.T)
         reach = radius[live, None]
         move, gains[live] = _best_move(
-            slopes[live], bends[live], np.maximum(low, -reach), np.minimum(high, reach)
+            slope[rose], bend[rose], np.maximum(low, -reach), np.minimum(high, reach)
         )
         trials[live] = (points[live] + move * steps[live]).clip(*box.T)
+        radius[live], radius[fell] = np.minimum(2 * radius[live], 8), 0.5
         live = live[gains[live] > np.maximum(tol, abs(heights[live]) / 10)]
+        best = np.maximum(best, heights)
+        steps[fell], heights[fell], live = steps[fell] / 3, -np.inf, np.append(live, fell)
         if not len(live):
             break
-    return trials, heights + gains
+    return trials, np.where(heights > -np.inf, heights + gains, best)
 
 
 def _quadratic(

@@ -17,6 +17,8 @@ _PER_WIDTH = 3
 _RUN = 6
 # With two components they are twice as far apart, and cover less once they are this many.
 _PLANE_POINTS = 30_000
+# A diagonal neighbour could hide a peak on a slanting ridge.
+_CROSS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 _LADDER = 2.0 ** np.arange(-1, 44, 0.5)
 
 
@@ -44,7 +46,7 @@ def _require_few(count: int) -> None:
 
 
 class PlaneLattice(NamedTuple):
-    """Sorted points, each with its steps and the places of its eight neighbours."""
+    """Sorted points, each with its steps and the places of its four neighbours."""
 
     points: Floats
     steps: Floats
@@ -75,7 +77,7 @@ def plane_lattice(survey: Survey) -> PlaneLattice:
             break
     _require_few(len(keys))
     step = step[firsts][finest // (2 * radius + 1) ** 2]
-    around = keys_at(places[finest, None] + _square(1) * step[:, None]).reshape(len(keys), -1)
+    around = keys_at(places[finest, None] + _CROSS * step[:, None]).reshape(len(keys), -1)
     found = np.searchsorted(keys, around).clip(0, len(keys) - 1)
     neighbours = np.where(keys[found] == around, found, np.arange(len(keys))[:, None])
     return PlaneLattice(as_points(keys), unit * step, neighbours)

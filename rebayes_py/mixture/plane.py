@@ -28,6 +28,8 @@ from .rows import Rows
 from .slabs import grid_matrix
 
 _ROUNDS = 100
+# Rows times further starts.
+_EXTRA_WORK = 100_000
 
 
 class _Atoms(NamedTuple):
@@ -49,7 +51,7 @@ def refine_in_plane(data: Data, target: float, goal: Goal, start: Prior | None) 
 
         first = replace(real, rows=sketch, pose=pose, target=max(target, 1e-3))
     if start is None:
-        masses = first.pose(lattice.points).newton(None, replace(goal, tol=1e-3)).masses
+        masses = first.pose(lattice.points).newton(None, replace(goal, tol=0.03)).masses
         atoms = _Atoms(*(part[masses > 0] for part in (lattice.points, masses, lattice.steps)))
     else:
         blocks = (start.atoms[some] for some in block_slices(len(start.atoms), len(lattice.points)))
@@ -82,14 +84,24 @@ class _Search:
 
     def _tops(self, atoms: _Atoms, everywhere: bool) -> tuple[Floats, Floats, Floats]:
         """Climb from the atoms, and perhaps from the lattice. Return tops, heights and steps."""
-        starts, steps, lattice = atoms.points, atoms.steps, self.lattice
-        if everywhere:
-            heights = self._heights(atoms, lattice.points)
-            peaks = (heights >= heights[lattice.neighbours].max(axis=1)) & (heights > -1)
-            starts = np.vstack((starts, lattice.points[peaks]))
-            steps = np.vstack((steps, lattice.steps[peaks]))
-        box = self.rows.likelihood._searched()
-        return *climb(partial(self._heights, atoms), starts, steps, box, self.target / 10), steps
+        height_at, box = partial(self._heights, atoms), self.rows.likelihood._searched()
+        own = *climb(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
+        if not everywhere:
+            return own
+        lattice, heights = self.lattice, height_at(self.lattice.points)
+        starts = (heights >= heights[lattice.neighbours].max(axis=1)) & (heights > -1)
+        # A narrow peak can hide between points, so as many more climb as the rows make cheap.
+        highest = np.argsort(-heights)[: min(_EXTRA_WORK // len(self.rows), 500)]
+        starts[highest] |= heights[highest] > -0.1
+        steps = lattice.steps[starts]
+        tops, heights = climb(height_at, lattice.points[starts], steps, box, self.target / 10)
+        order = np.argsort(-heights)[: np.count_nonzero(heights > 0)]
+        kept = order[np.unique(_groups(tops[order], steps[order], 0.2), return_index=True)[1]]
+        return (
+            np.vstack((own[0], tops[kept])),
+            np.append(own[1], heights[kept]),
+            np.vstack((own[2], steps[kept])),
+        )
 
     def _solve(self, atoms: _Atoms, more: Floats, steps: Floats, tol: float) -> tuple[_Atoms, str]:
         keys, firsts = np.unique(keys_of(np.vstack((atoms.points, more))), return_index=True)
