@@ -79,7 +79,9 @@ def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
     members = np.bincount(cell)
     order = np.argsort(np.bincount(cell, weights), kind="stable")
     spared = np.zeros(len(members), dtype=bool)
-    spared[order] = np.cumsum(members[order] - 1) <= most - len(members)
+    spared[order] = np.cumsum(members[order] - 1) <= min(
+        most - len(members), max(len(members), 1500)
+    )
     return group_rows([np.where(spared[cell], -1.0 - np.arange(len(cell)), cell)])
 
 

@@ -55,8 +55,8 @@ class Correction:
 
     def likely_within(self, tol: float) -> bool:
         """Return whether the next error should be within tol. A rough sketch gains less a turn."""
-        if not self.errors:
-            return False
+        if len(self.errors) < 2:
+            return self.expected_error() <= tol
         return max(self.expected_error(), self.errors[-1] * min(50 * self.errors[0], 0.1)) <= tol
 
     def update(
