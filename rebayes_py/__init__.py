@@ -4,19 +4,13 @@ The public interface is the names in ``__all__``, the methods and attributes of 
 the names in ``compat.__all__`` and ``datasets.__all__``, and the ``rebayes`` command.
 """
 
-from . import compat, datasets
-from .applied.credibility import credibility, plot_credibility
-from .applied.gamma_frailty import gamma_frailty
-from .applied.gamma_poisson import gamma_poisson
+# ruff: noqa: F405
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import datasets
 from .base.errors import ConvergenceWarning, InputError, ModelWarning
-from .density.medde import medde
-from .inference.bootstrap import bootstrap
-from .inference.homogeneity import homogeneity_test
-from .inference.localisation import confidence_interval
-from .inference.profile import profile
-from .inference.selection import plot_league, select
-from .io.reading import read_table
-from .io.saved import load
 from .likelihoods.protocol import Likelihood
 from .mixture.fit import Fit
 from .mixture.npmle import npmle
@@ -30,12 +24,11 @@ from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
 from .models.robust import HLmix, TLmix, Tncpmix
 from .models.steps import Cosslett, Umix
 from .models.survival import Gompertzmix, Weibullmix
-from .regression.finite import alldist, allvc, tolfind
-from .regression.glm import glm
-from .regression.npml import npml
-from .regression.scale_mixture import scale_mixture_regression
 from .solvers.bare import solve
 from .solvers.chain import Solution
+
+if TYPE_CHECKING:
+    from .deferred import *  # noqa: F403
 
 __version__ = "0.1.0"
 
@@ -93,3 +86,14 @@ __all__ = [
     "solve",
     "tolfind",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(".deferred", __name__), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

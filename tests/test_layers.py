@@ -6,7 +6,7 @@ from importlib.util import resolve_name
 from .helpers import ROOT
 
 LAYERS = [
-    "cli compat __main__",
+    "cli compat deferred __main__",
     "io plots datasets",
     "applied",
     "inference",

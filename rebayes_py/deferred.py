@@ -1,0 +1,20 @@
+"""The public names above the models, loaded at first use so that the import stays quick."""
+
+# ruff: noqa: F401
+
+from . import compat
+from .applied.credibility import credibility, plot_credibility
+from .applied.gamma_frailty import gamma_frailty
+from .applied.gamma_poisson import gamma_poisson
+from .density.medde import medde
+from .inference.bootstrap import bootstrap
+from .inference.homogeneity import homogeneity_test
+from .inference.localisation import confidence_interval
+from .inference.profile import profile
+from .inference.selection import plot_league, select
+from .io.reading import read_table
+from .io.saved import load
+from .regression.finite import alldist, allvc, tolfind
+from .regression.glm import glm
+from .regression.npml import npml
+from .regression.scale_mixture import scale_mixture_regression
