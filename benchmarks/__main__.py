@@ -5,6 +5,7 @@ import importlib
 import os
 import platform
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -39,7 +40,9 @@ if __name__ == "__main__":
         suite = importlib.import_module(f"benchmarks.{name}")
         print(f"\n## {name}: {suite.__doc__.splitlines()[0]}\n", flush=True)
         before = _ticks()
-        suite.main()
+        # A Dask cluster leaves limits on threads and malloc behind, which would slow later suites.
+        with patch.dict(os.environ):
+            suite.main()
         if (spent := _ticks() - before)[7]:
             # On a busy host a virtual machine's threads can't all run, and ratios suffer.
             print(
