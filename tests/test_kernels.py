@@ -99,3 +99,17 @@ def test_thresholds_beyond_every_x(grid):
     assert_allclose(fit.prior.cdf([1, 2, 3]), [0, 0.5, 1])
     assert "not identified" in fit.summary()
     assert rb.Cosslett([1, 2], [0, 0]).loglik == rb.Cosslett([1, 2], 1).loglik == 0
+
+
+@pytest.mark.parametrize("name", ["Umix", "Cosslett"])
+@pytest.mark.parametrize("seed", range(6))
+def test_step_models_start_at_the_optimum_of_a_given_grid(name, seed):
+    rng = np.random.default_rng(seed)
+    x, weights = rng.uniform(0.1, 5, 80).round(1), rng.uniform(0.5, 2, 80)
+    grid = np.append(rng.choice(x, 4), [*rng.uniform(0, 5, 3 * seed), 0, 6])
+    rows = (x,) if name == "Umix" else (x, x >= rng.uniform(0, 6, 80))
+    fit, other = (
+        getattr(rb, name)(*rows, grid=grid, weights=weights, solver=s) for s in ("newton", "em")
+    )
+    assert fit.attempts[0].iterations == 0
+    assert fit.loglik == pytest.approx(other.loglik, abs=1e-6)

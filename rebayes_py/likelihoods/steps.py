@@ -26,6 +26,10 @@ class Steps(BuiltIn):
         """Return a grid off which no prior can do better, and the best masses on it."""
 
     @abstractmethod
+    def snapped(self, grid: Floats) -> "Steps":
+        """Move each x onto the grid, so that on it the likelihood changes by a factor at most."""
+
+    @abstractmethod
     def _running_sums(self, theta: Floats) -> Shortcut: ...
 
     def _shortcut(self, theta: Floats) -> Shortcut | None:
@@ -64,6 +68,11 @@ class Uniform(Steps):
         shares, lengths = np.bincount(place, weights), np.diff(grid, prepend=0)
         density = isotonic_regression(shares / lengths, weights=lengths, increasing=False).x
         return grid, grid * -np.diff(density, append=0) / shares.sum()
+
+    def snapped(self, grid: Floats) -> Steps:
+        return Uniform(
+            np.append(grid, np.maximum(grid[-1], self.x.max()))[grid.searchsorted(self.x)]
+        )
 
     def _kernel(self, theta: Floats) -> Floats:
         return np.where(self.x <= theta, np.log(self.x) - np.log(theta), -np.inf)
@@ -110,6 +119,10 @@ class Threshold(Steps):
         below = isotonic_regression(np.bincount(place, weights * self.y) / totals, weights=totals).x
         masses = np.diff(below.clip(0, 1), prepend=0, append=1)
         return np.append(grid, np.nextafter(grid[-1], np.inf)), masses
+
+    def snapped(self, grid: Floats) -> Steps:
+        points = np.append(np.nextafter(grid[0], -np.inf), grid)
+        return Threshold(points[grid.searchsorted(self.x, "right")], self.y)
 
     def _observed(self) -> str:
         return "y"

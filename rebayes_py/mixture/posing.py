@@ -1,7 +1,9 @@
 """The distinct rows of a fit, posed as a problem for the engines on any grid."""
 
 import operator
+from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..solvers.chain import Problem
 from ..solvers.guided import Correction, Guide
 from ..solvers.matrix import HELD_ENTRIES, Matrix
 from ..solvers.pooled import PooledGuide
-from .rows import Part, Rows
+from .rows import Part, Rows, joined
 from .slabs import grid_matrix
 from .survey import FEW_ROWS, Survey, sampled, survey_rows
 
@@ -23,6 +25,10 @@ _GUIDED_ENTRIES = 1 << 20
 
 def _totals(part: Part) -> Floats:
     return np.array([part.weights.sum(), (part.weights * part.likelihood._constant()).sum()])
+
+
+def _snapped(grid: Floats, part: Part) -> list[Part]:
+    return [replace(part, likelihood=cast(Steps, part.likelihood).snapped(grid)).distinct()]
 
 
 def _sketch_on(sketch: Part, grid: Floats, total: float, columns: Ints) -> Matrix:
@@ -58,6 +64,14 @@ class Data:
         except InputError:  # The rows can't be located, which with a given grid only costs time.
             return sampled(self.rows)
         return few if 2 * len(few) < len(self.rows) else None
+
+    def first_guess(self, grid: Floats) -> Floats | None:
+        """Return the best masses on the grid, for a likelihood that has them in closed form."""
+        if not isinstance(self.rows.likelihood, Steps):
+            return None
+        few = joined(self.rows.reduce(partial(_snapped, grid), operator.add))
+        atoms, masses = cast(Steps, few.likelihood).best_prior(few.weights)
+        return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
 
     def pose(self, grid: Floats) -> Problem:
         if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.sketch is None:

@@ -32,7 +32,10 @@ class Unrestricted(PriorClass):
             starts = {"newton": placed.masses}
         else:
             problem = data.pose(grid)
-            starts = {} if start is None else {"newton": masses_on(grid, start.atoms, start.masses)}
+            masses = data.first_guess(grid)
+            if masses is None and start is not None:
+                masses = masses_on(grid, start.atoms, start.masses)
+            starts = {} if masses is None else {"newton": masses}
         solution = run(problem, request.method, starts, request.report)
         if start is not None:
             return Estimate(grid, solution)
