@@ -98,6 +98,39 @@ def test_the_panel_models_are_nested(rng):
         assert rb.solve(np.transpose(logs), **NEWTON).loglik < independent.loglik + 0.01
 
 
+def short_panel(rng, spread):
+    unit = np.repeat(np.arange(400), np.tile([1, 2, 3, 4], 100))
+    means = rng.normal(0, spread, 400)
+    return rng.normal(means[unit]), unit, means
+
+
+@pytest.mark.parametrize("name", ["WGLVmix", "WLVmix"])
+def test_two_values_that_are_close_by_chance_do_not_stop_lone_values_shrinking(name, rng):
+    y, unit, means = short_panel(rng, 1)
+    y[2] = y[1] + 1e-6
+    fit = getattr(rb, name)(y, unit, **NEWTON)
+    raw = y[np.searchsorted(unit, np.arange(400))]
+    errors = [np.mean((found - means)[::4] ** 2) for found in (fit.predict()[:, 0], raw)]
+    assert errors[0] < 0.75 * errors[1]
+    assert fit.prior.marginal(1).cdf(0.05) < 0.1
+
+
+@pytest.mark.parametrize(("units", "size"), [(1, 30), (20, 2)])
+def test_a_tiny_variance_that_longer_units_show_is_kept_beside_lone_values(units, size, rng):
+    y, unit, _ = short_panel(rng, 1)
+    tight = np.repeat(400 + np.arange(units), size)
+    fit = rb.WGLVmix([*y, *rng.normal(9, 0.01, len(tight))], [*unit, *tight], **NEWTON)
+    assert 0.3e-4 < np.median(fit.predict()[400:, 1]) < 3e-4
+
+
+def test_lone_values_on_spikes_are_warned_of(rng):
+    y, unit, _ = short_panel(rng, 100)
+    with pytest.warns(rb.ModelWarning, match="single-row units rest on the least variance"):
+        fit = rb.WGLVmix(y, unit, **NEWTON)
+    assert "WTLVmix" in fit.summary()
+    assert rb.WTLVmix(y, unit, **NEWTON).prior.mean()[1] == pytest.approx(1, abs=0.2)
+
+
 def test_variances_alone_are_gvmix_and_lone_values_get_the_prior():
     d = table("students")
     by_school = d.groupby("school").score

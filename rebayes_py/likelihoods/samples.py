@@ -35,7 +35,7 @@ class NormalSample(BuiltIn):
         return self.s * ((self.m - 1) / self.m)
 
     def locate(self) -> tuple[Floats, Floats]:
-        own = self._own_variance()
+        own = np.maximum(self._own_variance(), self._searched()[1, 0])
         widths = np.sqrt(own / self._precision()), own / np.sqrt(self.m / 2 + 1)
         both = stacked(self.t, own, *widths)
         return both[:2], both[2:]

@@ -99,6 +99,8 @@ class Independent(PriorClass):
         rows, tol = data.rows.in_memory(), request.method.tol
         margins, grids, before = _two_steps(rows, request), _axes(request), -np.inf
         units = cast(Units, rows.likelihood)
+        # The sample variances alone may ask for less than the means can safely be fitted under.
+        margins[1] = margins[1]._replace(grid=np.maximum(margins[1].grid, units.floor))
 
         def given_the_other(component: int) -> Data:
             other = _prior(margins[1 - component])

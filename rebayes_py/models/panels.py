@@ -1,13 +1,13 @@
 """Panels: y ~ Normal(α, θ / w), where each unit has its own mean α and variance θ."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..base.arrays import Column, Floats, Labels, as_column, as_level, require_positive
-from ..base.errors import InputError
+from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
 from ..likelihoods.protocol import Likelihood
 from ..likelihoods.samples import UNBOUNDED, Units, UnitVariances
@@ -126,7 +126,25 @@ def _fit_panel(
         raise InputError(f"every unit has a single row, and {UNBOUNDED}; use GLmix, or check id")
     kind, weighted = kind or prior_class(given["prior"]), given["weights"] is not None
     fit = fit_rows(rows, kind, given["grid"], method, given["progress"], weighted)
+    if means and given["grid"] is None and (doubt := _spikes(fit, rows)):
+        warn(doubt, ModelWarning)
+        fit = replace(fit, _notes=(*fit._notes, doubt))
     return fit._as(PanelFit, weighted=w is not None)
+
+
+def _spikes(fit: Fit, rows: Part) -> str | None:
+    """Say so if many single-row units rest on the least variance that the grid allows."""
+    units = cast(Units, rows.likelihood)
+    lone = rows.take(np.flatnonzero((units.m == 1) & (rows.weights > 0)))
+    on_floor = Posterior(fit.prior, lone).expect(lambda theta: theta[:, 1] < 1.01 * units.floor)
+    count = lone.weights @ on_floor
+    if count <= max(10, lone.weights.sum() / 3, fit.nobs / 20):
+        return None
+    return (
+        f"about {count:,.0f} single-row units rest on the least variance allowed, "
+        f"{units.floor:.3g}, as {UNBOUNDED}. Their variances and forecast intervals are too "
+        "small; use WTLVmix, which learns the prior from the longer units"
+    )
 
 
 @model(Units)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..base.arrays import (
     Column,
@@ -55,6 +56,21 @@ def _unit_weights(weights: Column, unit: Ints, firsts: Ints) -> Floats:
     return np.broadcast_to(values, len(firsts))
 
 
+def _least_variance(squares: Floats, sizes: Floats, frequencies: Floats) -> float:
+    """Return the least variance that the automatic grid needs, or that it can safely have."""
+    if not (longer := sizes > 1).any():
+        return 1.0
+    own = (squares / sizes)[longer].min()
+    if longer.all():
+        return float(own)
+    # Two values may be close by chance, and at so small a variance every lone value would get a
+    # spike. So the floor is kept near what the tightest twentieth show, or what one unit proves.
+    counts, size = np.unique(sizes[longer], return_inverse=True)
+    shown, proved = (squares[longer] / chdtri(counts - 1, 1 - p)[size] for p in (0.05, 1e-6))
+    low = np.quantile(shown, 0.05, weights=frequencies[longer], method="inverted_cdf")
+    return float(max(own, min(low, proved.min()) / 100))
+
+
 def unit_rows(y: Column, labels: Labels, w: Column, weights: Column, with_means: bool) -> Part:
     """Return a row for each unit, in sorted order of its label."""
     values = np.atleast_1d(as_column("y", y))
@@ -83,8 +99,7 @@ def unit_rows(y: Column, labels: Labels, w: Column, weights: Column, with_means:
             + ("overflow when squared; rescale y" if squares[place] else _ALL_EQUAL),
         )
     means, variances = values[firsts] + shifts, squares / np.maximum(sizes - 1, 1)
-    own = (squares / sizes)[(sizes > 1) & (frequencies > 0)]
-    floor = float(own.min()) if len(own) else 1.0
+    floor = _least_variance(*(values[frequencies > 0] for values in (squares, sizes, frequencies)))
     likelihood = (
         Units(means, variances, sizes, totals, np.bincount(unit, np.log(precision)), floor)
         if with_means
