@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -379,3 +380,21 @@ def test_the_command_with_gaps_and_typos(tmp_path, capsys):
     path.write_text("y,x,site\n1,1,a\n2,2o,b\n4,3,b\n")
     assert cli.main(line) == 2
     assert "line 3: column 'x' holds '2o'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", [rb.npml, partial(rb.allvc, k=10, tol=0.5)])
+def test_terms_between_precise_groups_are_warned_of(method, rng):
+    g = np.arange(240) // 8
+    data = {"g": g, "x": rng.normal(size=240), "z": rng.normal(size=30)[g]}
+    smooth = data | {"y": rng.normal(rng.normal(0, 4, 30)[g])}
+    with pytest.warns(rb.ModelWarning, match="intervals of z may be far too small"):
+        method("y ~ x + z", smooth, groups="g")
+    method("y ~ x", smooth, groups="g")
+    method("y ~ x + z", data | {"y": rng.normal(8.0 * (g % 2))}, groups="g")
+
+
+def test_atoms_on_rounded_responses_are_warned_of(rng):
+    data = {"y": rng.normal(0, 1, 300).round()}
+    with pytest.warns(rb.ModelWarning, match="steps of 1, and components have closed in"):
+        rb.alldist("y ~ 1", data, k=6)
+    assert rb.alldist("y ~ 1", data, k=2).sdev > 0.5

@@ -21,6 +21,7 @@ from ..models.frailty import DiscreteFrailty
 from ..solvers.chain import Method
 from .climbing import Height, Landscape
 from .design import Design, build_design
+from .doubts import raise_doubts
 from .families import Lifetimes
 from .glm import pearson_sum, plain_fit
 from .iwls import Predictors
@@ -307,11 +308,12 @@ def npml(
                 "maximum. Try more starts, or fewer terms",
                 ConvergenceWarning,
             )
+        raise_doubts(mixture := profile.mixture(point, final.prior))
         return NPMLFit(
             method="npml",
             converged=final.converged and settled,
             gap=final.gap,
             solver=final.solver,
             _landscape=landscape,
-            **mixed_fields(profile.mixture(point, final.prior), int(profile.phi is None)),
+            **mixed_fields(mixture, int(profile.phi is None)),
         )

@@ -1,0 +1,62 @@
+"""Doubts about a mixed fit that its likelihood can't raise."""
+
+import numpy as np
+from scipy import linalg
+from scipy.special import entr
+
+from ..base.arrays import Floats
+from ..base.errors import ModelWarning, warn
+from .design import Design
+from .families import Lifetimes
+from .marginal import Mixture
+
+# In simulations, intervals for such terms cover about 90% at 2 components, and 75% at 4.
+_COMPONENTS = 3.5
+
+
+def raise_doubts(mixture: Mixture) -> None:
+    probabilities = mixture.expect()[1]
+    _atoms_on_rounded_values(mixture, probabilities)
+    _terms_between_units(mixture.design, probabilities)
+
+
+def _atoms_on_rounded_values(mixture: Mixture, probabilities: Floats) -> None:
+    """Warn if components are so narrow that they give a rounded value a chance of over 1."""
+    design, family = mixture.design, mixture.design.family
+    if not family.has_dispersion or isinstance(family, Lifetimes):
+        return
+    values, total = np.unique(family.y[design.weights > 0]), design.weights.sum()
+    if not 1 < len(values) < total / 2:
+        return
+    narrow = mixture.log_densities() + np.log(step := np.diff(values).min()) > 0
+    if design.weights @ (design.by_row(probabilities) * narrow).sum(axis=0) > total / 10:
+        warn(
+            f"the responses come in steps of {step:.3g}, and components have closed in on single "
+            "values, so the fit describes that rounding; use fewer atoms, or a family for counts",
+            ModelWarning,
+        )
+
+
+def _terms_between_units(design: Design, probabilities: Floats) -> None:
+    """Warn of terms whose coefficients rest on how the units happen to cluster.
+
+    Where units are precise, a discrete prior takes chance clusters for true atoms. A term that
+    varies only between units is then judged as if each unit's effect were known.
+    """
+    shares = design.unit_weights / design.unit_weights.sum()
+    information = entr(probabilities @ shares).sum() - entr(probabilities).sum(axis=0) @ shares
+    if np.exp(information) < _COMPONENTS or not (count := design.fixed.shape[1]):
+        return
+    sizes = np.maximum(design.by_unit(np.ones(len(design.weights))), 1e-300)
+    within = design.fixed.T - design.by_row(design.by_unit(design.fixed.T) / sizes)
+    squares = (within * design.weights) @ within.T / design.weights.sum() + 1e-9 * np.eye(count)
+    to_raw = linalg.solve_triangular(design.root[-count:, -count:], np.eye(count))
+    # By so much does a coefficient's variance grow if only comparisons within units count.
+    growth = (to_raw * np.linalg.solve(squares, to_raw.T).T).sum(axis=1) / (to_raw**2).sum(axis=1)
+    if names := [n for n, g in zip(design.terms.names[-count:], growth, strict=True) if g > 4]:
+        warn(
+            f"the standard errors and intervals of {', '.join(names):.200} may be far too small: "
+            "such terms vary mostly between units, and the units are precise enough for chance "
+            "clusters to pass as atoms. Check them by glm, with one row per unit",
+            ModelWarning,
+        )
