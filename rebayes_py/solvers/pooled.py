@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.errors import InputError
 from .certificate import certify
 from .engine import OUT_OF_ITERATIONS, REACHED, Goal, Outcome, working_columns
 from .guided import Scaled, rescaled
@@ -17,6 +18,7 @@ from .matrix import Matrix
 from .newton import MAX_ITER, newton
 
 _POOLS = 6
+_GOLDEN = (1 + 5**0.5) / 2
 
 
 def _pool(masses: Floats, gradient: Floats) -> Ints:
@@ -34,7 +36,7 @@ class PooledGuide:
         limit, iteration = goal.max_iter or MAX_ITER, 0
         if start is None:
             sketch = self.sketch_on(np.arange(matrix.columns))
-            masses = newton(sketch, None, Goal(3e-3, 200)).masses
+            masses = newton(sketch, self._rough(matrix.columns), Goal(3e-3, 200)).masses
             gradient = sketch.evaluate(masses).gradient
         else:
             masses = start / start.sum()
@@ -55,6 +57,15 @@ class PooledGuide:
                 break
         rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
         return rest._replace(iterations=iteration + rest.iterations)
+
+    def _rough(self, count: int) -> Floats | None:
+        """Solve the sketch on a fifth of the columns, spread evenly over both components."""
+        columns = np.flatnonzero(np.arange(count) * _GOLDEN % 1 < 0.2)
+        try:
+            masses = newton(self.sketch_on(columns), None, Goal(0.03, 200)).masses
+        except InputError:  # Some row is impossible on these.
+            return None
+        return np.bincount(columns, masses, count)
 
     def _on_pool(
         self, matrix: Matrix, masses: Floats, pool: Ints, goal: Goal
