@@ -10,7 +10,7 @@ from .design import Design
 from .families import Lifetimes
 from .marginal import Mixture
 
-# In simulations, intervals for such terms cover about 90% at 2 components, and 75% at 4.
+# In simulations, intervals for such terms cover about 90% at 2 components, and 70% at 4.
 _COMPONENTS = 3.5
 
 
