@@ -63,7 +63,7 @@ def _plot(times):
             ax.loglog(sizes, seconds, style, label=contender if sizes else None)
         ax.set(title=f"{prior} prior", xlabel="rows")
     axes[0].set_ylabel("seconds")
-    axes[0].legend(frameon=False, loc="lower right")
+    figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, loc="outside right center")
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)
     print(f"\nWrote {FIGURE}")

@@ -106,7 +106,7 @@ def test_readings(text, options, wanted):
         (b"a\n\xff\n", {"encoding": "utf-8"}, "not in the encoding"),
         (b"\x89PNG\r\n\x1a\n\0\0\0", {}, "not text"),
         (b"\xd0\xcf\x11\xe0\0", {}, "save it as CSV or xlsx"),
-        (gzip.compress(CLEAN.encode())[:-9], {}, "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "damaged"),
         (CLEAN, {"encoding": "hex"}, "no encoding"),
         (CLEAN, {"decimal": ";"}, "decimal is"),
         (CLEAN, {"header": True}, "header is"),
