@@ -70,9 +70,7 @@ class Uniform(Steps):
         return grid, grid * -np.diff(density, append=0) / shares.sum()
 
     def snapped(self, grid: Floats) -> Steps:
-        return Uniform(
-            np.append(grid, np.maximum(grid[-1], self.x.max()))[grid.searchsorted(self.x)]
-        )
+        return Uniform(np.append(grid, self.x.max())[grid.searchsorted(self.x)])
 
     def _kernel(self, theta: Floats) -> Floats:
         return np.where(self.x <= theta, np.log(self.x) - np.log(theta), -np.inf)

@@ -115,6 +115,11 @@ class Design:
         """Spread (..., units) over their rows."""
         return values if self.groups is None else values.take(self.groups, axis=-1)
 
+    def within(self, values: Floats) -> Floats:
+        """Subtract each unit's mean from (rows,) or (lines, rows)."""
+        sizes = np.maximum(self.by_unit(np.ones(len(self.weights))), 1e-300)
+        return values - self.by_row(self.by_unit(values) / sizes)
+
     def unidentified(self) -> str | None:
         """Say why, if the responses can't tell a free random effect from the link."""
         rows = self.family.size if self.groups is None else self.by_unit(self.family.size)
@@ -124,6 +129,12 @@ class Design:
             "with one binary response per unit, a random effect of free shape can't be told from "
             "the link, so the coefficients have no scale; give groups or trials, or use glm"
         )
+
+    @property
+    def fixed_to_raw(self) -> Floats:
+        """The matrix that does the work of `raw` for the fixed coefficients alone."""
+        root = self.root[self.terms.varying :, self.terms.varying :]
+        return linalg.solve_triangular(root, np.eye(len(root)))
 
     def raw(self, coefficients: Floats) -> Floats:
         """Turn coefficients of the basis, along the first axis, into those of the raw columns."""

@@ -1,7 +1,6 @@
 """Doubts about a mixed fit that its likelihood can't raise."""
 
 import numpy as np
-from scipy import linalg
 from scipy.special import entr
 
 from ..base.arrays import Floats
@@ -14,8 +13,7 @@ from .marginal import Mixture
 _COMPONENTS = 3.5
 
 
-def raise_doubts(mixture: Mixture) -> None:
-    probabilities = mixture.expect()[1]
+def raise_doubts(mixture: Mixture, probabilities: Floats) -> None:
     _atoms_on_rounded_values(mixture, probabilities)
     _terms_between_units(mixture.design, probabilities)
 
@@ -47,10 +45,8 @@ def _terms_between_units(design: Design, probabilities: Floats) -> None:
     information = entr(probabilities @ shares).sum() - entr(probabilities).sum(axis=0) @ shares
     if np.exp(information) < _COMPONENTS or not (count := design.fixed.shape[1]):
         return
-    sizes = np.maximum(design.by_unit(np.ones(len(design.weights))), 1e-300)
-    within = design.fixed.T - design.by_row(design.by_unit(design.fixed.T) / sizes)
+    within, to_raw = design.within(design.fixed.T), design.fixed_to_raw
     squares = (within * design.weights) @ within.T / design.weights.sum() + 1e-9 * np.eye(count)
-    to_raw = linalg.solve_triangular(design.root[-count:, -count:], np.eye(count))
     # By so much does a coefficient's variance grow if only comparisons within units count.
     growth = (to_raw * np.linalg.solve(squares, to_raw.T).T).sum(axis=1) / (to_raw**2).sum(axis=1)
     if names := [n for n, g in zip(design.terms.names[-count:], growth, strict=True) if g > 4]:

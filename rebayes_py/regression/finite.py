@@ -19,7 +19,6 @@ from ..base.arrays import (
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import build_design
-from .doubts import raise_doubts
 from .em import CONVERGED, EM, SPIKE, Run
 from .mixed import MixedFit, mixed_fields
 from .search import search
@@ -143,7 +142,6 @@ def _result(em: EM, run: Run) -> FiniteFit:
         )
     elif run.status != CONVERGED:
         warn(f"EM did not converge in {em.max_iter} steps; raise max_iter", ConvergenceWarning)
-    raise_doubts(run.mixture)
     return FiniteFit(
         method="alldist" if em.design.groups is None else "allvc",
         converged=run.status == CONVERGED,

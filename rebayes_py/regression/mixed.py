@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import linalg
 
 from ..base.arrays import Column, Floats
 from ..base.errors import InputError
@@ -13,6 +12,7 @@ from ..mixture.posterior import Posterior
 from ..mixture.prior import Prior
 from ..mixture.rows import Part
 from .design import bind
+from .doubts import raise_doubts
 from .families import Lifetimes
 from .formulas import model_matrix
 from .marginal import Mixture, expectation, observed_covariance
@@ -200,6 +200,7 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
 
     design, predictors, family = mixture.design, mixture.predictors, mixture.design.family
     varying, (loglik, probabilities) = design.terms.varying, mixture.expect()
+    raise_doubts(mixture, probabilities)
     atoms, shift = raw_atoms(mixture, mixture.theta), 0.0
     pooled = float((probabilities @ design.unit_weights) @ mixture.phi / design.unit_weights.sum())
     saturated = np.broadcast_to(family.saturated(np.asarray(pooled)), len(design.weights))
@@ -212,7 +213,7 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
     # Components may share an atom and differ in dispersion, but a prior would merge them.
     for place in range(1, len(atoms)):
         atoms[place, 0] = max(atoms[place, 0], np.nextafter(atoms[place - 1, 0], np.inf))
-    to_raw = linalg.solve_triangular(design.root[varying:, varying:], np.eye(design.fixed.shape[1]))
+    to_raw = design.fixed_to_raw
     beta = to_raw @ predictors.split(mixture.theta)[0]
     count = len(mixture.theta) + (len(mixture.masses) - 1) * (predictors.nodes is None)
     eta = (design.by_row(probabilities) * predictors.eta(mixture.theta)).sum(axis=0)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 from scipy.special import chdtri
 
 from ..base.arrays import Column, Floats, as_flag, as_number, require_positive
@@ -21,7 +20,6 @@ from ..models.frailty import DiscreteFrailty
 from ..solvers.chain import Method
 from .climbing import Height, Landscape
 from .design import Design, build_design
-from .doubts import raise_doubts
 from .families import Lifetimes
 from .glm import pearson_sum, plain_fit
 from .iwls import Predictors
@@ -105,7 +103,7 @@ class NPMLFit(MixedFit):
         # A copy, so that one level's search can't change what another finds.
         landscape = replace(self._landscape, seen=list(self._landscape.seen))
         lines = np.zeros((count, len(landscape.steps)))
-        lines[:, :count] = linalg.solve_triangular(self._design.root[1:, 1:], np.eye(count))
+        lines[:, :count] = self._design.fixed_to_raw
         with numerics():
             ends = [
                 [s * landscape.reach(s * line, cut, self.loglik) for s in (-1, 1)] for line in lines
@@ -183,8 +181,7 @@ def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
     used = design.weights > 0
     spare = int(used.sum()) - np.count_nonzero(design.unit_weights)
     if 0 < spare <= design.fixed.shape[1]:
-        means = design.by_unit(design.fixed.T) / design.by_unit(np.ones(len(used)))
-        spare -= np.linalg.matrix_rank((design.fixed.T - design.by_row(means))[:, used], 1e-9)
+        spare -= np.linalg.matrix_rank(design.within(design.fixed.T)[:, used], 1e-9)
     if spare <= 0:
         raise InputError(
             f"with one row per unit, or too few more, a free {name} has no maximum: each unit can "
@@ -206,8 +203,7 @@ def _start(design: Design, phi: float | None) -> Floats:
     if phi is not None:
         return point.theta[1:]
     residuals = np.where(design.weights > 0, family.pearson(point.eta, point.mu)[0], 0)
-    means = design.by_unit(residuals) / np.maximum(design.by_unit(np.ones(len(residuals))), 1e-300)
-    within = design.weights @ (residuals - design.by_row(means)) ** 2
+    within = design.weights @ design.within(residuals) ** 2
     if not within > 1e-20 * pearson_sum(design, point) > 0:
         raise InputError("responses don't vary within groups, so a free dispersion has no maximum")
     spare = max(design.weights.sum() - design.unit_weights.sum(), design.weights.sum() / 10)
@@ -308,12 +304,11 @@ def npml(
                 "maximum. Try more starts, or fewer terms",
                 ConvergenceWarning,
             )
-        raise_doubts(mixture := profile.mixture(point, final.prior))
         return NPMLFit(
             method="npml",
             converged=final.converged and settled,
             gap=final.gap,
             solver=final.solver,
             _landscape=landscape,
-            **mixed_fields(mixture, int(profile.phi is None)),
+            **mixed_fields(profile.mixture(point, final.prior), int(profile.phi is None)),
         )
