@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any
 
 from . import datasets
 from .base.errors import ConvergenceWarning, InputError, ModelWarning
-from .likelihoods.protocol import Likelihood
+from .likelihoods.base import Likelihood
 from .mixture.fit import Fit
 from .mixture.npmle import npmle
-from .mixture.posterior import Posterior
-from .mixture.prior import Prior
-from .mixture.spline import Spline
+from .mixture.solve import solve
 from .models.counts import Bmix, Pmix
 from .models.gaussian import Gammamix, GLmix, GVmix
+from .models.heavy_tailed import HLmix, TLmix, Tncpmix
+from .models.isotonic import Cosslett, Umix
 from .models.joint import B2mix, BPmix, GLVmix, NPmix
 from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
-from .models.robust import HLmix, TLmix, Tncpmix
-from .models.steps import Cosslett, Umix
 from .models.survival import Gompertzmix, Weibullmix
-from .solvers.bare import solve
-from .solvers.chain import Solution
+from .prior_classes.log_spline import Spline
+from .priors.discrete import Prior
+from .priors.posterior import Posterior
+from .solvers.dispatch import Solution
 
 if TYPE_CHECKING:
     from .deferred import *  # noqa: F403

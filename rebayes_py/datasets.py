@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .base.errors import InputError
-from .io.reading import read_table
+from .tables.reading import read_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,11 +103,13 @@ def _fetch(url: str, sha256: str) -> Path:
         if pooch.file_hash(str(local)) != sha256:
             raise OSError(f"{local} is damaged or another version; replace it with {url}")
         return local
-    cure = f"Get it from {url}, and set the environment variable REBAYES_DATA to its folder"
+    remedy = f"Get it from {url}, and set the environment variable REBAYES_DATA to its folder"
     try:
         return Path(pooch.retrieve(url, sha256, fname=file, path=pooch.os_cache("rebayes-py")))
     except ValueError as error:
-        raise OSError(f"the download of {file} has the wrong SHA-256. {cure}") from error
+        raise OSError(f"the download of {file} has the wrong SHA-256. {remedy}") from error
     except OSError as error:
         reason = type(error).__name__
-        raise OSError(f"{file} can't be downloaded ({reason}); are you offline? {cure}") from error
+        raise OSError(
+            f"{file} can't be downloaded ({reason}); are you offline? {remedy}"
+        ) from error

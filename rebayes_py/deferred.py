@@ -8,13 +8,13 @@ from .applied.gamma_frailty import gamma_frailty
 from .applied.gamma_poisson import gamma_poisson
 from .density.medde import medde
 from .inference.bootstrap import bootstrap
+from .inference.f_localisation import confidence_interval
 from .inference.homogeneity import homogeneity_test
-from .inference.localisation import confidence_interval
 from .inference.profile import profile
 from .inference.selection import plot_league, select
-from .io.reading import read_table
-from .io.saved import load
 from .regression.finite import alldist, allvc, tolfind
 from .regression.glm import glm
 from .regression.npml import npml
 from .regression.scale_mixture import scale_mixture_regression
+from .saved import load
+from .tables.reading import read_table

@@ -9,11 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rebayes_py as rb
-from rebayes_py import models
-from rebayes_py.io import saved
+from rebayes_py import models, saved
 
 from .helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
-from .test_own_likelihood import Normal
+from .likelihoods.test_own_likelihood import Normal
 
 pytestmark = ignore_doubts
 SAMPLES = ROOT / "tests/saved/version-1"

@@ -8,8 +8,8 @@ from ..base.arrays import Column, Floats, as_level
 from ..base.errors import InputError, RowError
 from ..base.threads import numerics
 from ..likelihoods.counts import Poisson
-from ..mixture.rows import Part
 from ..models.counts import Pmix
+from ..observations.base import InMemoryRows
 from .gamma_poisson import columns, gamma_poisson
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def credibility(
     level = as_level(level)
     with numerics():
         try:
-            rows = Part.checked(Poisson(claims, exposure), weights)
+            rows = InMemoryRows.checked(Poisson(claims, exposure), weights)
         except RowError as error:  # The likelihood knows the claims as x.
             raise RowError(error.row, error.problem.replace("x is", "claims is", 1)) from None
         counts, exposures = columns(rows)

@@ -10,11 +10,11 @@ from ..base.arrays import Column, Floats
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from ..likelihoods.survival import Weibull
-from ..mixture.prior import Prior
-from ..mixture.rows import Part, Rows
-from ..models.curves import Curves, Population
 from ..models.frailty import DiscreteFrailty, GammaFrailty
 from ..models.survival import chosen_baseline, column_ranges
+from ..models.survival_curves import Curves, Population
+from ..observations.base import InMemoryRows, Rows
+from ..priors.discrete import Prior
 
 # For log alpha, log (beta / a typical time) and log delta. The least delta acts as 0.
 _BOUNDS = np.array([(-6.0, 6.0), (-200.0, 200.0), (-40.0, 9.0)])
@@ -87,7 +87,7 @@ def gamma_frailty(
     1.3
     """
     with numerics():
-        given = Part.checked(Weibull(x, 1.0, 1.0, event, entry), weights)
+        given = InMemoryRows.checked(Weibull(x, 1.0, 1.0, event, entry), weights)
         rows = given.distinct()
         law = cast(Weibull, rows.likelihood)
         died = np.broadcast_to(law._died(), len(rows))
@@ -127,5 +127,5 @@ def gamma_frailty(
         0.0 if best is plain else delta,
         float(-total * best.fun - unit * (rows.weights @ died)),
         converged,
-        Part(fitted, given.weights, given.numbers),
+        InMemoryRows(fitted, given.weights, given.numbers),
     )

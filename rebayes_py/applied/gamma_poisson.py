@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..base.threads import numerics
 from ..likelihoods.counts import Poisson
 from ..likelihoods.special import poisson_kernel, poisson_peak
-from ..mixture.rows import Part
+from ..observations.base import InMemoryRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class GammaPoissonFit:
     rate_se: float
     mean: float
     loglik: float
-    _rows: Part = field(repr=False)
+    _rows: InMemoryRows = field(repr=False)
 
     def posterior_mean(self, x: Column = None, exposure: Column = None) -> Floats:
         """Return (x + shape) / (exposure + rate), for the fitted rows or for new ones."""
@@ -46,14 +46,14 @@ class GammaPoissonFit:
             fitted = columns(rows)[1]
             if x is None or (exposure is None and np.ptp(fitted) > 0):
                 raise InputError("new rows need both x and exposure")
-            rows = Part.checked(Poisson(x, fitted[0] if exposure is None else exposure))
+            rows = InMemoryRows.checked(Poisson(x, fitted[0] if exposure is None else exposure))
         counts, exposures = columns(rows)
         if self.shape == np.inf:
             return np.full(len(rows), self.mean)
         return (counts + self.shape) / (exposures + self.rate)
 
 
-def columns(rows: Part) -> tuple[Floats, Floats]:
+def columns(rows: InMemoryRows) -> tuple[Floats, Floats]:
     """Return the counts and the exposures, one of each per row."""
     law = cast(Poisson, rows.likelihood)
     return law.x, np.broadcast_to(law.exposure, len(rows))
@@ -93,7 +93,7 @@ def gamma_poisson(x: Column, exposure: Column = 1.0, weights: Column = None) -> 
     16.7
     """
     with numerics():
-        given = Part.checked(Poisson(x, exposure), weights)
+        given = InMemoryRows.checked(Poisson(x, exposure), weights)
         rows = given.distinct()
         if not len(rows):
             raise InputError("there are no rows with weight and exposure above 0 to fit")

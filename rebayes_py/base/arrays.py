@@ -60,15 +60,15 @@ def as_column(name: str, values: Any) -> Floats:
     return array
 
 
-def require(holds: Any, name: str, values: Any, cure: str) -> None:
+def require(holds: Any, name: str, values: Any, remedy: str) -> None:
     """Raise for the first row at which ``holds`` is false."""
     if np.all(holds):
         return
     if np.ndim(holds) == 0:
-        raise InputError(f"{name} is {float(values):.15g}: {cure}")
+        raise InputError(f"{name} is {float(values):.15g}: {remedy}")
     row = int(np.argmin(holds))
     value = np.broadcast_to(values, np.shape(holds))[row]
-    raise RowError(row, f"{name} is {value:.15g}: {cure}")
+    raise RowError(row, f"{name} is {value:.15g}: {remedy}")
 
 
 def require_finite(name: str, values: Floats) -> None:
@@ -95,6 +95,12 @@ def as_weights(weights: Any, rows: int) -> Floats:
         raise InputError(f"weights has {len(values)} values for {rows} rows; pass one per row")
     require_nonnegative("weights", values)
     return np.broadcast_to(values, rows)
+
+
+def as_total_weight(total: float) -> float:
+    if not 0 < total < np.inf:
+        raise InputError(f"weights sum to {total:g}; the sum must be positive and finite")
+    return float(total)
 
 
 def as_number(name: str, value: Any) -> float:

@@ -10,7 +10,7 @@ from ..models.survival import FrailtyFit
 from .rows import Group
 
 if TYPE_CHECKING:
-    from ..io.tables import Table
+    from ..tables.tables import Table
 
 
 def add_curves(group: Any) -> None:
@@ -52,6 +52,6 @@ def curves_of(fit: FrailtyFit, group: Group, term: float, fixed: dict[str, float
 def write_curves(path: Path, curves: list[Any], table: "Table") -> None:
     import pandas as pd
 
-    from ..io.writing import write_table
+    from ..tables.writing import write_table
 
     write_table(path, pd.concat(curves), table, rows=False)

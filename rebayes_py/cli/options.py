@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.arrays import Column, Labels, Pair
 from ..base.errors import InputError
-from ..mixture.grids import MAX_POINTS
+from ..grids.specified import MAX_POINTS
 
 _COLUMN_HELP = (
     "Each COLUMN is a column's name, a number for all rows, or NAME=VALUE, which is\n"

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
+from ..base.files import check_outputs, whole_file
 from ..base.progress import Report, progress_line
-from ..io.files import check_outputs, whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..io.tables import Table
+    from ..tables.tables import Table
 
 NOT_CONVERGED = 3
 _MAX_PLOTTED = 30
@@ -36,7 +36,7 @@ def add_outputs(parser: argparse.ArgumentParser, out: str, plot: str = "") -> An
 
 def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     """Refuse outputs that can't be written, or can't hold that many rows."""
-    from ..io.writing import check_format
+    from ..tables.writing import check_format
 
     paths = {name: path for name, path in vars(given).items() if isinstance(path, Path)}
     inputs = [paths.pop(name) for name in ("file", "fit") if name in paths]
@@ -70,7 +70,7 @@ def progress(given: argparse.Namespace, stage: str) -> Iterator[Report]:
 
 def write_rows(given: argparse.Namespace, table: "Table", results: "pd.DataFrame") -> None:
     """Write --out: the input's cells, with the results after them."""
-    from ..io.writing import write_table
+    from ..tables.writing import write_table
 
     with progress(given, f"writing {given.out.name}"):
         write_table(given.out, results, table)

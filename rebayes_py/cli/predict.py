@@ -12,9 +12,9 @@ from typing import Any
 from ..base.arrays import Column, Labels, Pair
 from ..base.errors import InputError
 from ..inference.selection import select
-from ..io.saved import load
 from ..mixture.fit import Fit
 from ..models import MODELS
+from ..saved import load
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
 from .results import COLUMNS, add_results, results_of, selection_options, write_results

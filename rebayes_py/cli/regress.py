@@ -21,8 +21,8 @@ from .output import NOT_CONVERGED, add_outputs, as_json, progress, save_plot, wr
 from .rows import add_input, arguments, read_input
 
 if TYPE_CHECKING:
-    from ..io.columns import Column
-    from ..io.tables import Table
+    from ..tables.columns import Column
+    from ..tables.tables import Table
 
 EXAMPLE = 'rebayes regress "height ~ age" data/oxboys.csv --method npml --groups boy --out o.csv'
 # A quoted name, or a bare one that is no function, keyword argument or attribute.

@@ -18,7 +18,7 @@ from .rows import Arguments, Group, in_file_order
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..io.tables import Table
+    from ..tables.tables import Table
 
 COLUMNS = "posterior_mean, posterior_sd, lower and upper"
 _CHOICES = ("above", "below", "top", "fdr")
@@ -64,7 +64,7 @@ def write_results(
     """Write the table's rows with their results, or for a panel a row for each unit."""
     import pandas as pd
 
-    from ..io.writing import write_table
+    from ..tables.writing import write_table
 
     with progress(given, f"writing {path.name}"):
         if "id" not in found.columns:

@@ -13,16 +13,16 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, Labels, Pair
 from ..base.errors import InputError, RowError, renumbered, warn
-from ..io.choices import Choices
-from ..io.reading import open_table, read_table
+from ..tables.choices import Choices
+from ..tables.reading import open_table, read_table
 from .options import ColumnName, add_arguments, flag, number_or_word
 from .output import check_paths, progress, shows_progress
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..io.columns import Column
-    from ..io.tables import Table
+    from ..tables.columns import Column
+    from ..tables.tables import Table
 
 Result = TypeVar("Result")
 
@@ -122,11 +122,11 @@ def _events(table: "Table", column: "Column") -> Floats:
     try:
         values = table.numbers(column)
     except RowError as error:
-        cure = f"it needs 0 or 1, or else name the event's value, as in --event '{name}=VALUE'"
-        raise column.fault(error.row, cure) from None
+        remedy = f"it needs 0 or 1, or else name the event's value, as in --event '{name}=VALUE'"
+        raise column.fault(error.row, remedy) from None
     if (other := ~np.isin(values, (0, 1)) & ~np.isnan(values)).any():
-        cure = f"events are 0 or 1, so name the event's code, as in --event '{name}=2'"
-        raise column.fault(int(other.argmax()), cure)
+        remedy = f"events are 0 or 1, so name the event's code, as in --event '{name}=2'"
+        raise column.fault(int(other.argmax()), remedy)
     return values
 
 
@@ -193,9 +193,9 @@ def _complete(table: "Table", used: list[tuple["Column", Any]], drop: bool) -> I
         row = int(absent.argmax())
         if not drop:
             column = next(column for column, hole in holes if hole[row])
-            cure = f"fill it in, or give --drop-missing to leave out such rows ({count:,} in all)"
+            remedy = f"fill it in, or give --drop-missing to leave out such rows ({count:,} in all)"
             with table.naming_lines():
-                raise column.fault(row, cure)
+                raise column.fault(row, remedy)
         where = ", ".join({f"{c.heading.strip()} ({h.sum()})": 0 for c, h in holes if h.any()})
         if count == len(table):
             raise InputError(f"{table.source} has no complete rows; values are missing in {where}")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..base.arrays import Column, Floats, as_floats, as_number, require
 from ..base.errors import InputError
 from ..density.medde import medde as _medde
-from ..solvers.bare import solve
+from ..mixture.solve import solve
 from .translation import Mixture, axis, options_for, status_of
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Column, Floats, as_number, is_whole, require_positive
+from ..grids.specified import CountUnlessCoarse
 from ..mixture.fit import Fit
-from ..mixture.grids import CountUnlessCoarse
 from ..models import MODELS
 
 

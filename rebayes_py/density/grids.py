@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, as_column, is_whole, require, require_finite
 from ..base.errors import InputError, ModelWarning, warn
-from ..mixture.grids import require_size
+from ..grids.specified import require_size
 
 _POINTS = 1000
 _FEWEST = 4
@@ -64,8 +64,8 @@ def _checked(grid: Any, x: Floats, weights: Floats) -> Floats:
     require(rises, "grid", points, "the points must increase, so pass np.unique(grid)")
     _require_range("grid", points[0], points[-1])
     inside = ((x >= points[0]) & (x <= points[-1])) | (weights == 0)
-    cure = f"it is outside the grid, {points[0]:.15g} to {points[-1]:.15g}, so widen the grid"
-    require(inside, "x", x, cure)
+    remedy = f"it is outside the grid, {points[0]:.15g} to {points[-1]:.15g}, so widen the grid"
+    require(inside, "x", x, remedy)
     return points
 
 

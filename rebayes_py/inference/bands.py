@@ -13,9 +13,9 @@ from scipy.special import chdtri
 from ..base.arrays import Floats, Mask
 from ..base.errors import InputError
 from ..base.threads import in_threads
-from ..likelihoods.protocol import Likelihood
-from ..mixture.rows import Part
-from ..mixture.ties import group_rows
+from ..likelihoods.base import Likelihood
+from ..observations.base import InMemoryRows
+from ..observations.ties import group_rows
 
 # The CDF is matched at up to so many of the observed values, and averaged over so many laws.
 _VALUES = 1000
@@ -77,9 +77,9 @@ class _ChiSquare(Band):
         return [cones, cp.sum(terms) <= widened * scale]
 
 
-def _laws(rows: Part) -> Part:
+def _laws(rows: InMemoryRows) -> InMemoryRows:
     """Return a row for each distinct law, with the share of the rows that have it, in order."""
-    columns = rows.likelihood._law_columns()
+    columns = rows.likelihood._design_columns()
     if not columns:
         return rows.take(np.array([0]), np.ones(1))
     firsts, group = group_rows(columns)
@@ -87,13 +87,13 @@ def _laws(rows: Part) -> Part:
     return rows.take(firsts[order], np.bincount(group, rows.weights)[order] / rows.weights.sum())
 
 
-def _at(laws: Part, values: Floats) -> Likelihood:
+def _at(laws: InMemoryRows, values: Floats) -> Likelihood:
     """Return each law with each value as its observation."""
     repeated = laws.likelihood._take(np.repeat(np.arange(len(laws)), len(values)))
     return repeated._replace(**{repeated._observed(): np.tile(values, len(laws))})
 
 
-def _mean_cdf(laws: Part, values: Floats, grid: Floats) -> Floats:
+def _mean_cdf(laws: InMemoryRows, values: Floats, grid: Floats) -> Floats:
     def share(block: slice) -> Floats:
         some = laws.take(block)
         found = np.asarray(_at(some, values).cdf(grid[:, None]), dtype=float)
@@ -109,7 +109,7 @@ def _mean_cdf(laws: Part, values: Floats, grid: Floats) -> Floats:
     return total.T
 
 
-def dkw_band(rows: Part, grid: Floats, alpha: float) -> Band:
+def dkw_band(rows: InMemoryRows, grid: Floats, alpha: float) -> Band:
     """The marginal CDF is within the Dvoretzky-Kiefer-Wolfowitz bound of the empirical one."""
     rows.likelihood.cdf(grid[:1, None])
     laws, total = _laws(rows), rows.weights.sum()
@@ -139,7 +139,7 @@ def _alternate(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return places[first], places[~first]
 
 
-def chi2_band(rows: Part, grid: Floats, alpha: float) -> Band:
+def chi2_band(rows: InMemoryRows, grid: Floats, alpha: float) -> Band:
     """Pearson's statistic is within its quantile."""
     laws, outcomes, total = _laws(rows), rows.likelihood._outcomes(), rows.weights.sum()
     if outcomes is None or len(laws) > 1:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..base.arrays import Floats, as_floats
 from ..base.errors import ConvergenceWarning, InputError, warn
-from ..mixture.classes import Estimate, PriorClass, Request
 from ..mixture.fit import Fit
-from ..mixture.posing import Data
-from ..mixture.rows import Part
+from ..observations.base import InMemoryRows
+from ..observations.prepared import PreparedData
+from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
 from .replicates import run_replicates, seeds_for
 
 
@@ -64,7 +64,7 @@ def bootstrap(
             "the units"
         )
     method = replace(fit._request.method, solver="newton")
-    task = partial(_refit, rows, fit._class, Request(fit._request.grid, method, start=fit.prior))
+    task = partial(_refit, rows, fit._class, FitOptions(fit._request.grid, method, start=fit.prior))
     found: list[Floats] = []
     unconverged = 0
     results = run_replicates(task, seeds, executor, progress)
@@ -85,7 +85,7 @@ def bootstrap(
     return np.array(found)
 
 
-def _resampled(rows: Part, seed: int) -> Part:
+def _resampled(rows: InMemoryRows, seed: int) -> InMemoryRows:
     weights = rows.weights * rows.likelihood._informative()
     used, counts = np.flatnonzero(weights), np.zeros(len(rows))
     counts[used] = np.random.default_rng(seed).multinomial(
@@ -95,7 +95,7 @@ def _resampled(rows: Part, seed: int) -> Part:
 
 
 def _refit(
-    rows: Part, kind: PriorClass, request: Request, seed: int
-) -> tuple[Estimate, float, int]:
-    data = Data(_resampled(rows, seed))
+    rows: InMemoryRows, kind: PriorClass, request: FitOptions, seed: int
+) -> tuple[PriorEstimate, float, int]:
+    data = PreparedData(_resampled(rows, seed))
     return kind._estimate(data, request)._replace(doubts=()), data.total, len(data.rows)

@@ -10,13 +10,13 @@ import numpy as np
 from ..base.arrays import Floats, frozen
 from ..base.errors import InputError
 from ..base.threads import numerics
-from ..likelihoods.blocks import Kernel
+from ..grids.adaptive import place
+from ..likelihoods.evaluation import BlockEvaluator
 from ..mixture.fit import Fit
-from ..mixture.placing import place
-from ..mixture.posing import Data
-from ..mixture.rows import Part
+from ..observations.base import InMemoryRows
+from ..observations.prepared import PreparedData
 from ..solvers.certificate import certify
-from ..solvers.engine import Goal
+from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
 from .targets import one_component
 
@@ -92,18 +92,18 @@ def homogeneity_test(
     return HomogeneityTest(statistic, float(1 + larger) / (1 + replicates), estimate, frozen(null))
 
 
-def _simulated(rows: Part, theta: float, seed: int) -> float:
+def _simulated(rows: InMemoryRows, theta: float, seed: int) -> float:
     repeats = rows.weights.astype(np.intp)
     units = rows.take(np.repeat(np.arange(len(rows)), repeats), np.ones(repeats.sum()))
     likelihood = units.likelihood._redrawn(theta, np.random.default_rng(seed))
     return _ratio(replace(units, likelihood=likelihood))[0]
 
 
-def _ratio(rows: Part) -> tuple[float, float]:
+def _ratio(rows: InMemoryRows) -> tuple[float, float]:
     """Return the statistic and the best single value."""
-    data = Data(rows)
+    data = PreparedData(rows)
     target = max(_ACCURACY / data.total, 1e-11)
-    placed = place(data, Goal(target), target=target)
+    placed = place(data, StoppingRule(target), target=target)
     mixed = certify(placed.problem.matrix, placed.masses).mean_loglik * data.total
     # Each turn looks between the neighbours of the best point. Long grids are thinned at first.
     grid = placed.grid
@@ -121,6 +121,6 @@ def _ratio(rows: Part) -> tuple[float, float]:
     return max(2 * float(mixed - single), 0.0), estimate
 
 
-def _single_logliks(points: Floats, part: Part) -> Floats:
-    blocks = Kernel(part.likelihood).blocks(points)
+def _single_logliks(points: Floats, part: InMemoryRows) -> Floats:
+    blocks = BlockEvaluator(part.likelihood).blocks(points)
     return np.sum([logs @ part.weights[rows] for rows, logs in blocks], axis=0)

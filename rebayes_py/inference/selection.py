@@ -8,8 +8,8 @@ import numpy as np
 from ..base.arrays import Floats, Ints, as_level, as_number, require, require_whole
 from ..base.errors import InputError
 from ..mixture.fit import Fit
-from ..mixture.posterior import Posterior
-from ..mixture.prior import QUANTILE_SLACK, Prior
+from ..priors.discrete import QUANTILE_SLACK, Prior
+from ..priors.posterior import Posterior
 from .targets import cut_of, one_component, side_of
 
 if TYPE_CHECKING:

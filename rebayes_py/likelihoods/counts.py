@@ -16,7 +16,7 @@ from ..base.arrays import (
     require_nonnegative,
 )
 from ..base.errors import InputError
-from .protocol import BuiltIn, Factors, typical
+from .base import BuiltIn, ExponentialFamily, typical
 from .special import poisson_kernel, poisson_peak, stacked
 
 _MOST_OUTCOMES = 2000
@@ -38,11 +38,11 @@ class Poisson(BuiltIn):
     def check(self) -> None:
         require_count("x", self.x)
         require_nonnegative("exposure", self.exposure)
-        cure = "a count above 0 is impossible with exposure 0, so correct the row or drop it"
-        require((self.exposure > 0) | (self.x == 0), "x", self.x, cure)
+        remedy = "a count above 0 is impossible with exposure 0, so correct the row or drop it"
+        require((self.exposure > 0) | (self.x == 0), "x", self.x, remedy)
         low, high = self._window()
-        cure = f"it is outside support, {low:g} to {high:g}, so drop the row or widen support"
-        require((self.x >= low) & (self.x <= high), "x", self.x, cure)
+        remedy = f"it is outside support, {low:g} to {high:g}, so drop the row or widen support"
+        require((self.x >= low) & (self.x <= high), "x", self.x, remedy)
 
     def _window(self) -> tuple[float, float]:
         if self.support is None:
@@ -99,7 +99,7 @@ class Poisson(BuiltIn):
     def _constant(self) -> Floats | float:
         return poisson_peak(self.x) if self.support is None else 0.0
 
-    def _factors(self) -> Factors | None:
+    def _factors(self) -> ExponentialFamily | None:
         if self.support is not None:
             return None
         unit = typical((self.x + 0.5) / self.exposure)
@@ -109,7 +109,9 @@ class Poisson(BuiltIn):
         def natural(theta: Floats) -> Floats:
             return np.column_stack((np.log(theta / unit), -theta / unit))
 
-        return Factors(stacked(self.x, expected, lift + self.x), natural, abs(lift) + self.x)
+        return ExponentialFamily(
+            stacked(self.x, expected, lift + self.x), natural, abs(lift) + self.x
+        )
 
 
 def _truncated(count: Floats, mean: Floats, low: float, high: float) -> Floats:
@@ -186,7 +188,7 @@ class Binomial(BuiltIn):
     def _constant(self) -> Floats:
         return poisson_peak(self.x) + poisson_peak(self.k - self.x) - poisson_peak(self.k)
 
-    def _factors(self) -> Factors:
+    def _factors(self) -> ExponentialFamily:
         failures = self.k - self.x
         trials = np.maximum(self.k, 1)
         entropy = -self.x * np.log(np.maximum(self.x, 1) / trials)
@@ -195,4 +197,4 @@ class Binomial(BuiltIn):
         def natural(theta: Floats) -> Floats:
             return np.column_stack((np.log(theta), np.log1p(-theta)))
 
-        return Factors(stacked(self.x, failures, entropy), natural, entropy)
+        return ExponentialFamily(stacked(self.x, failures, entropy), natural, entropy)

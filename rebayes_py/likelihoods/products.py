@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_count, require_finite
+from .base import BuiltIn, ExponentialFamily, typical
 from .counts import Binomial, Poisson
-from .gaussian import Normal
-from .protocol import BuiltIn, Factors, typical
+from .normal import Normal
 
 
 class Product(BuiltIn):
@@ -42,12 +42,12 @@ class Product(BuiltIn):
         first, second = (np.where(p._informative(), p._constant(), 0) for p in self._parts())
         return first + second
 
-    def _factors(self) -> Factors | None:
+    def _factors(self) -> ExponentialFamily | None:
         first, second = (part._factors() for part in self._parts())
         if first is None or second is None:
             return None
         free = first.statistics[-1] + second.statistics[-1]
-        return Factors(
+        return ExponentialFamily(
             np.vstack((first.statistics[:-1], second.statistics[:-1], free)),
             lambda theta: np.hstack((first.natural(theta[:, 0]), second.natural(theta[:, 1]))),
             first.size + second.size,

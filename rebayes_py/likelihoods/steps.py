@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..base.arrays import Column, Floats, require, require_finite, require_positive
-from ..solvers.matrix import Shortcut
-from .protocol import BuiltIn
+from ..solvers.matrix import FastProducts
+from .base import BuiltIn
 
 #: The standard error of a row that only puts θ on one side of a value.
 UNBOUNDED_ERROR = 1e150
@@ -30,9 +30,9 @@ class Steps(BuiltIn):
         """Move each x onto the grid, so that on it the likelihood changes by a factor at most."""
 
     @abstractmethod
-    def _running_sums(self, theta: Floats) -> Shortcut: ...
+    def _running_sums(self, theta: Floats) -> FastProducts: ...
 
-    def _shortcut(self, theta: Floats) -> Shortcut | None:
+    def _shortcut(self, theta: Floats) -> FastProducts | None:
         return self._running_sums(theta) if np.all(theta[1:] > theta[:-1]) else None
 
     def _averageable(self) -> None:
@@ -49,8 +49,8 @@ class Uniform(Steps):
     _parameters = ("upper end",)
 
     def check(self) -> None:
-        cure = "a value of 0 makes the likelihood unbounded, so record it more finely or drop it"
-        require(self.x != 0, "x", self.x, cure)
+        remedy = "a value of 0 makes the likelihood unbounded, so record it more finely or drop it"
+        require(self.x != 0, "x", self.x, remedy)
         require_positive("x", self.x)
 
     def locate(self) -> tuple[Floats, Floats]:
@@ -78,17 +78,17 @@ class Uniform(Steps):
     def _constant(self) -> Floats:
         return -np.log(self.x)
 
-    def _running_sums(self, theta: Floats) -> Shortcut:
+    def _running_sums(self, theta: Floats) -> FastProducts:
         first, count = np.searchsorted(theta, self.x), len(theta)
         heights = np.where(theta > 0, 1 / theta, 0)
-        return Shortcut(
+        return FastProducts(
             lambda factors: heights * np.bincount(first, factors * self.x, count).cumsum()[:count],
             lambda masses: self.x * np.append(_from_the_top(masses * heights), 0)[first],
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Threshold(Steps):
+class CurrentStatus(Steps):
     """y is 1 exactly when x >= θ."""
 
     x: Column
@@ -120,7 +120,7 @@ class Threshold(Steps):
 
     def snapped(self, grid: Floats) -> Steps:
         points = np.append(np.nextafter(grid[0], -np.inf), grid)
-        return Threshold(points[grid.searchsorted(self.x, "right")], self.y)
+        return CurrentStatus(points[grid.searchsorted(self.x, "right")], self.y)
 
     def _observed(self) -> str:
         return "y"
@@ -128,7 +128,7 @@ class Threshold(Steps):
     def _kernel(self, theta: Floats) -> Floats:
         return np.where((self.x >= theta) == self.y, 0, -np.inf)
 
-    def _running_sums(self, theta: Floats) -> Shortcut:
+    def _running_sums(self, theta: Floats) -> FastProducts:
         passed, size = np.searchsorted(theta, self.x, "right"), len(theta) + 1
 
         def over_rows(factors: Floats) -> Floats:
@@ -139,4 +139,4 @@ class Threshold(Steps):
             below, above = np.append(0, masses.cumsum()), np.append(_from_the_top(masses), 0)
             return np.where(self.y, below[passed], above[passed])
 
-        return Shortcut(over_rows, over_columns)
+        return FastProducts(over_rows, over_columns)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_nonnegative, require_positive
 from ..base.errors import InputError
-from .protocol import BuiltIn, Factors, typical
+from .base import BuiltIn, ExponentialFamily, typical
 from .special import stacked
 
 
@@ -36,7 +36,7 @@ class LogRate(BuiltIn):
         logs = theta + logs
         return self.count * logs - events * np.expm1(logs) + (self.count - events)
 
-    def _factors(self) -> Factors:
+    def _factors(self) -> ExponentialFamily:
         events, logs = self._parts()
         centre = typical(logs)
         logs = logs - centre
@@ -45,7 +45,9 @@ class LogRate(BuiltIn):
             return np.column_stack((theta + centre, -np.exp(theta + centre)))
 
         statistics = stacked(self.count, events * np.exp(logs), self.count * (logs + 1))
-        return Factors(statistics, natural, (events + 40) * abs(logs) + events + abs(centre))
+        return ExponentialFamily(
+            statistics, natural, (events + 40) * abs(logs) + events + abs(centre)
+        )
 
 
 class Lifetime(BuiltIn):
@@ -76,16 +78,16 @@ class Lifetime(BuiltIn):
     def check(self) -> None:
         require_nonnegative("x", self.x)
         if self.event is not None:
-            cure = "it must be 1 for an observed event or 0 for a censored time"
-            require((self.event == 0) | (self.event == 1), "event", self.event, cure)
+            remedy = "it must be 1 for an observed event or 0 for a censored time"
+            require((self.event == 0) | (self.event == 1), "event", self.event, remedy)
         if self.entry is not None:
             require_nonnegative("entry", self.entry)
             require(self.entry <= self.x, "entry", self.entry, "it can't be later than x")
-        cure = (
+        remedy = (
             "an event needs time at risk, so x must be above 0 and above entry; record a finer "
             "time, such as half a unit"
         )
-        require(self._informative() | (self._died() == 0), "x", self.x, cure)
+        require(self._informative() | (self._died() == 0), "x", self.x, remedy)
 
     def _died(self) -> Floats:
         return np.asarray(1.0) if self.event is None else self.event
@@ -137,7 +139,7 @@ class Lifetime(BuiltIn):
     def _kernel(self, theta: Floats) -> Floats:
         return self._averageable()._kernel(theta)
 
-    def _factors(self) -> Factors:
+    def _factors(self) -> ExponentialFamily:
         return self._averageable()._factors()
 
     def _constant(self) -> Floats:

@@ -12,15 +12,15 @@ import numpy as np
 from ..base.arrays import Floats, Ints, as_number, as_probability, frozen, require_positive
 from ..base.errors import InputError
 from ..base.threads import numerics
-from ..likelihoods.protocol import Likelihood
-from ..solvers.chain import Attempt, Solution
-from .classes import Estimate, PriorClass, Request
-from .grids import masses_on, places_on
-from .posing import Data
-from .posterior import Posterior, log_marginal
-from .prior import Prior, SmoothPrior
-from .rows import Rows, checked_rows
-from .smoothing import Smoothed
+from ..grids.specified import masses_on, places_on
+from ..likelihoods.base import Likelihood
+from ..observations.base import Rows, checked_rows
+from ..observations.prepared import PreparedData
+from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
+from ..prior_classes.kernel_smoothed import Smoothed
+from ..priors.discrete import Prior, SmoothPrior
+from ..priors.posterior import Posterior, log_marginal
+from ..solvers.dispatch import Attempt, Solution
 from .summary import summary_of
 
 if TYPE_CHECKING:
@@ -75,14 +75,14 @@ class Fit:
     _points: int
     _notes: tuple[str, ...]
     _class: PriorClass
-    _request: Request
+    _request: FitOptions
     #: What a model's own subclass needs to know of the rows, and keeps when it is saved.
     _facts: dict[str, Any] = dataclasses.field(default_factory=dict)
     #: The columns of a file that each argument was read from, if a command made the fit.
     _sources: dict[str, list[str]] = dataclasses.field(default_factory=dict)
 
     @staticmethod
-    def _fields_for(kind: PriorClass, found: Estimate) -> dict[str, Any]:
+    def _fields_for(kind: PriorClass, found: PriorEstimate) -> dict[str, Any]:
         fields: dict[str, Any] = vars(found.solution) | {
             "grid": frozen(found.grid),
             "_notes": found.doubts,
@@ -206,13 +206,13 @@ class Fit:
         solution = Solution(masses, **{name: getattr(self, name) for name in names})
         kind = Smoothed(bandwidth)
         with numerics():
-            data = Data(self._fitted_rows())
-            found = kind.smoothed(data, Estimate(self.grid, solution, self._notes))
+            data = PreparedData(self._fitted_rows())
+            found = kind.smoothed(data, PriorEstimate(self.grid, solution, self._notes))
         return dataclasses.replace(self, **self._fields_for(kind, found))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as JSON, without its rows. `load` reads it, to score new rows."""
-        from ..io.saved import save
+        from ..saved import save
 
         save(self, path)
 

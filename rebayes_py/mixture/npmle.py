@@ -6,19 +6,19 @@ from ..base.arrays import Column, as_flag
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
-from ..likelihoods.protocol import Likelihood
-from ..solvers.chain import Method, warn_unless_converged
-from .classes import PriorClass, Request
-from .doubts import unexplained_rows
+from ..grids.specified import requested_grid
+from ..likelihoods.base import Likelihood
+from ..observations.base import Rows, checked_rows
+from ..observations.prepared import PreparedData
+from ..prior_classes.base import FitOptions, PriorClass
+from ..prior_classes.diagnostics import unexplained_rows
+from ..prior_classes.log_spline import Spline
+from ..prior_classes.nonparametric import Nonparametric
+from ..priors.discrete import Prior
+from ..solvers.dispatch import SolverOptions, warn_unless_converged
 from .fit import Fit
-from .grids import requested_grid
-from .posing import Data
-from .prior import Prior
-from .rows import Rows, checked_rows
-from .spline import Spline
-from .unrestricted import Unrestricted
 
-_CLASSES = {"npmle": Unrestricted(), "spline": Spline()}
+_CLASSES = {"npmle": Nonparametric(), "spline": Spline()}
 
 
 class Options(TypedDict, total=False):
@@ -75,7 +75,7 @@ def npmle(
     -------
     Fit
     """
-    method = Method.checked(solver, tol, polish, max_iter)
+    method = SolverOptions.checked(solver, tol, polish, max_iter)
     with numerics():
         rows = checked_rows(likelihood, weights)
     return fit_rows(rows, prior_class(prior), grid, method, progress, weights is not None)
@@ -90,14 +90,14 @@ def prior_class(prior: Any) -> PriorClass:
 
 
 def fit_rows(
-    rows: Rows, kind: PriorClass, grid: Any, method: Method, progress: bool, weighted: bool
+    rows: Rows, kind: PriorClass, grid: Any, method: SolverOptions, progress: bool, weighted: bool
 ) -> Fit:
     """The one fitting path."""
     with numerics(), progress_line(as_flag("progress", progress)) as report:
-        data = Data(rows)
+        data = PreparedData(rows)
         if grid is not None:
             grid = requested_grid(grid, rows.likelihood._ranges(), lambda: data.survey)
-        found = kind._estimate(data, Request(grid, method, report))
+        found = kind._estimate(data, FitOptions(grid, method, report))
         if weighted:
             lost = unexplained_rows(rows, Prior(found.grid, found.solution.masses))
             found = found._replace(doubts=(*found.doubts, *lost))
@@ -109,6 +109,6 @@ def fit_rows(
         nobs=data.total,
         _rows=rows,
         _sizes=(len(rows), len(data.rows)),
-        _request=Request(grid, method),
+        _request=FitOptions(grid, method),
         **Fit._fields_for(kind, found),
     )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base.text import Text
-from .prior import Prior
+from ..priors.discrete import Prior
 
 if TYPE_CHECKING:
     from .fit import Fit

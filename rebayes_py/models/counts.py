@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..likelihoods.counts import Binomial, Poisson
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
-from ..mixture.posterior import Posterior
+from ..priors.posterior import Posterior
 from .registry import model
 
 

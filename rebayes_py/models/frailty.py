@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ..base.arrays import Floats
-from ..mixture.prior import Prior
+from ..priors.discrete import Prior
 
 
 class Frailty(Protocol):

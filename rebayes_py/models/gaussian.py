@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from ..base.arrays import Column
-from ..likelihoods.gaussian import Gamma, Normal, SampleVariance
+from ..likelihoods.normal import Gamma, Normal, SampleVariance
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
 from .registry import model

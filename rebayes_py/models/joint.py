@@ -7,11 +7,11 @@ import numpy as np
 
 from ..base.arrays import Column, Pair, as_floats
 from ..base.errors import InputError
+from ..likelihoods.location_scale import MeanAndVariance
 from ..likelihoods.products import BinomialPoisson, NormalPoisson, TwoBinomials
-from ..likelihoods.samples import MeanAndVariance
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
-from ..mixture.rows import Rows
+from ..observations.base import Rows
 from .registry import model
 
 

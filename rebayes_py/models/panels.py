@@ -9,18 +9,18 @@ from scipy.special import ndtr, ndtri
 from ..base.arrays import Column, Floats, Labels, as_column, as_level, require_positive
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
-from ..likelihoods.protocol import Likelihood
-from ..likelihoods.samples import UNBOUNDED, Units, UnitVariances
-from ..mixture.classes import PriorClass
+from ..likelihoods.base import Likelihood
+from ..likelihoods.location_scale import UNBOUNDED, NormalPanel, UnitVariances
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, fit_rows, prior_class
-from ..mixture.posterior import Posterior
-from ..mixture.rows import Part, Rows
-from ..solvers.chain import Method
+from ..observations.base import InMemoryRows, Rows
+from ..observations.panels import unit_rows
+from ..prior_classes.base import PriorClass
+from ..prior_classes.independent import Independent, TwoStep
+from ..priors.posterior import Posterior
+from ..solvers.dispatch import SolverOptions
 from ..solvers.matrix import block_slices
-from .independent import Independent, TwoStep
 from .registry import model
-from .units import unit_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +48,7 @@ class PanelFit(Fit):
         per_row: list[str],
         facts: dict[str, Any],
     ) -> tuple[Rows, dict[str, Any]]:
-        return unit_rows([], [], None, None, kind is Units), {"weighted": "w" in per_row}
+        return unit_rows([], [], None, None, kind is NormalPanel), {"weighted": "w" in per_row}
 
     def forecast(
         self, w: Column = 1.0, level: float = 0.95, *, posterior: Posterior | None = None
@@ -79,10 +79,10 @@ class PanelFit(Fit):
         return rows.frame(dict(zip(("mean", "sd", "lower", "upper"), found, strict=True)))
 
 
-def _normals(part: Part, atoms: Floats, noise: Floats) -> tuple[Floats, Floats]:
+def _normals(part: InMemoryRows, atoms: Floats, noise: Floats) -> tuple[Floats, Floats]:
     """Return the next value's mean and sd given each atom, as (atoms, units)."""
     units: Any = part.likelihood
-    if isinstance(units, Units):
+    if isinstance(units, NormalPanel):
         return atoms[:, :1], np.sqrt(atoms[:, 1:] * noise)
     # With no prior for the means, each is its sample mean, with that mean's own error.
     return units.t[None], np.sqrt(atoms[:, None] * (noise + 1 / units.precision))
@@ -116,7 +116,9 @@ def _fit_panel(
     y: Column, labels: Labels, w: Column, options: Options, kind: PriorClass | None, means: bool
 ) -> PanelFit:
     given: Any = options
-    method = Method.checked(*(given[name] for name in ("solver", "tol", "polish", "max_iter")))
+    method = SolverOptions.checked(
+        *(given[name] for name in ("solver", "tol", "polish", "max_iter"))
+    )
     if kind is not None and given["prior"] != "npmle":
         raise InputError("θ has two components, whose priors here are NPMLEs; leave prior out")
     with numerics():
@@ -132,9 +134,9 @@ def _fit_panel(
     return fit._as(PanelFit, weighted=w is not None)
 
 
-def _spikes(fit: Fit, rows: Part) -> str | None:
+def _spikes(fit: Fit, rows: InMemoryRows) -> str | None:
     """Say so if many single-row units rest on the least variance that the grid allows."""
-    units = cast(Units, rows.likelihood)
+    units = cast(NormalPanel, rows.likelihood)
     lone = rows.take(np.flatnonzero((units.m == 1) & (rows.weights > 0)))
     on_floor = Posterior(fit.prior, lone).expect(lambda theta: theta[:, 1] < 1.01 * units.floor)
     count = lone.weights @ on_floor
@@ -147,7 +149,7 @@ def _spikes(fit: Fit, rows: Part) -> str | None:
     )
 
 
-@model(Units)
+@model(NormalPanel)
 def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with any joint law of the units' means and variances.
 
@@ -170,7 +172,7 @@ def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options])
     return _fit_panel(y, id, w, options, None, means=True)
 
 
-@model(Units)
+@model(NormalPanel)
 def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with independent means and variances, each fitted given the other.
 
@@ -193,7 +195,7 @@ def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) 
     return _fit_panel(y, id, w, options, Independent(), means=True)
 
 
-@model(Units)
+@model(NormalPanel)
 def WTLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
     """Panel mixture with independent means and variances, fitted in two quick steps.
 

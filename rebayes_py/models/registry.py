@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from ..likelihoods.protocol import Likelihood
+from ..likelihoods.base import Likelihood
 from ..mixture.fit import Fit
 from ..mixture.npmle import npmle
 

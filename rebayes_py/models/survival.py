@@ -11,10 +11,10 @@ from ..base.errors import InputError
 from ..likelihoods.survival import Gompertz, Lifetime, Weibull
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
-from ..mixture.rows import Part, Rows
-from .curves import Curves, Population
+from ..observations.base import InMemoryRows, Rows
 from .frailty import DiscreteFrailty
 from .registry import model
+from .survival_curves import Curves, Population
 
 _CURED = (
     "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
@@ -25,7 +25,7 @@ _CURED = (
 def column_ranges(rows: Rows) -> dict[str, Floats]:
     """Return the least and greatest value of each column, and of the log hazard that rows met."""
 
-    def ranges(part: Part) -> dict[str, Floats]:
+    def ranges(part: InMemoryRows) -> dict[str, Floats]:
         likelihood = cast(Lifetime, part.likelihood)
         columns = likelihood._columns() | {"exposure": likelihood._averageable().log_exposure}
         return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}

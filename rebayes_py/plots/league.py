@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..mixture.posterior import Posterior
-from ..mixture.survey import locate
+from ..observations.sketch import locate
+from ..priors.posterior import Posterior
 from .axes import FITTED, GUIDE, RIVAL, panel, plain
 
 

@@ -7,26 +7,26 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..base.arrays import Floats
-from ..likelihoods.protocol import BuiltIn
-from ..mixture.posterior import log_marginal
-from ..mixture.prior import Prior
-from ..mixture.rows import Part
-from ..mixture.survey import sampled
+from ..likelihoods.base import BuiltIn
+from ..observations.base import InMemoryRows
+from ..observations.sketch import sampled
+from ..priors.discrete import Prior
+from ..priors.posterior import log_marginal
 from .axes import DATA, FITTED, plain
 
 _AVERAGED_ROWS = 400
 
 
-def log_marginals_at(prior: Prior, rows: Part, values: Floats, **changes: object) -> Floats:
+def log_marginals_at(prior: Prior, rows: InMemoryRows, values: Floats, **changes: object) -> Floats:
     """Return log g with each value in place of each row's observation, as (rows, values)."""
     repeated = rows.take(np.repeat(np.arange(len(rows)), len(values)))
     observed = next(iter(rows.likelihood._columns()))
     likelihood = repeated.likelihood._replace(**{observed: np.tile(values, len(rows))}, **changes)
-    part = Part(likelihood, repeated.weights, repeated.numbers)
+    part = InMemoryRows(likelihood, repeated.weights, repeated.numbers)
     return part.per_row(partial(log_marginal, prior)).reshape(len(rows), -1)
 
 
-def plot_marginal(prior: Prior, rows: Part, ax: Axes) -> None:
+def plot_marginal(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:
     likelihood, weights = rows.likelihood, rows.weights / rows.weights.sum()
     name, x = next(iter(likelihood._columns().items()))
     # A far outlier would squeeze everything else into one bar.

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.threads import numerics
-from ..likelihoods.protocol import BuiltIn
-from ..likelihoods.steps import Threshold
+from ..likelihoods.base import BuiltIn
+from ..likelihoods.steps import CurrentStatus
 from ..likelihoods.survival import Lifetime
 from ..mixture.fit import Fit
-from ..mixture.posterior import Posterior
-from ..mixture.prior import Prior, SmoothPrior
-from ..mixture.rows import Part
-from ..mixture.survey import locate, sampled
+from ..observations.base import InMemoryRows
+from ..observations.sketch import locate, sampled
+from ..priors.discrete import Prior, SmoothPrior
+from ..priors.posterior import Posterior
 from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
 from .marginal import plot_marginal
 from .survival import plot_fitted_survival
@@ -32,7 +32,7 @@ def plot_fit(fit: Fit, axes: Any) -> Any:
             _plot_rule(fit.prior, rows, 0, axes[0])
         elif isinstance(likelihood, Lifetime) and not likelihood._complete():
             plot_fitted_survival(fit.prior, rows, axes[0])
-        elif isinstance(likelihood, Threshold):
+        elif isinstance(likelihood, CurrentStatus):
             _plot_responses(fit.prior, rows, axes[0])
         else:
             plot_marginal(fit.prior, rows, axes[0])
@@ -64,7 +64,7 @@ def plot_prior(prior: Prior, ax: Axes | None, names: tuple[str, ...] = ()) -> Ax
     return ax
 
 
-def _plot_responses(prior: Prior, rows: Part, ax: Axes) -> None:
+def _plot_responses(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:
     """Draw the share of 1s in bins of x, under the fitted chance of a 1."""
     x, y = np.broadcast_arrays(*rows.likelihood._columns().values())
     edges = np.quantile(x, np.linspace(0, 1, int(np.clip(np.sqrt(len(x)), 2, 30)) + 1))
@@ -77,7 +77,7 @@ def _plot_responses(prior: Prior, rows: Part, ax: Axes) -> None:
     ax.legend(frameon=False)
 
 
-def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
+def _plot_rule(prior: Prior, rows: InMemoryRows, component: int, ax: Axes) -> None:
     own = locate(rows)[0][component]
     # Evenly by rank and evenly by value, so that both the crowd and the tails show.
     order = np.argsort(own)
@@ -97,7 +97,7 @@ def _plot_rule(prior: Prior, rows: Part, component: int, ax: Axes) -> None:
         x = np.sort(likelihood._first_column()[shown])
         x = np.union1d(x, np.linspace(x[0], x[-1], 300))
         x = np.unique(x.round()) if likelihood._discrete else x
-        curve = Part(likelihood._replace(**{name: x}), np.zeros(len(x)), range(len(x)))
+        curve = InMemoryRows(likelihood._replace(**{name: x}), np.zeros(len(x)), range(len(x)))
         means = Posterior(prior, curve).mean().reshape(len(x), -1)[:, component]
         ax.plot(locate(curve)[0][component], means, color=FITTED, label="posterior mean")
     name = rows.likelihood._names()[component]

@@ -7,22 +7,22 @@ from matplotlib.axes import Axes
 
 from ..base.arrays import Floats
 from ..base.threads import numerics
-from ..mixture.prior import Prior
-from ..mixture.rows import Part
-from ..mixture.survey import sampled
-from ..models.curves import Curves
+from ..models.survival_curves import Curves
+from ..observations.base import InMemoryRows
+from ..observations.sketch import sampled
+from ..priors.discrete import Prior
 from .axes import FITTED, GUIDE, panel, plain
 from .marginal import log_marginals_at
 
 
-def _spells(rows: Part) -> tuple[Floats, Floats, Floats]:
+def _spells(rows: InMemoryRows) -> tuple[Floats, Floats, Floats]:
     """Return each row's entry, exit and event."""
     columns = rows.likelihood._columns()
     entry, end, event = columns.get("entry", 0.0), columns["x"], columns.get("event", 1.0)
     return np.broadcast_to(entry, end.shape), end, np.broadcast_to(event, end.shape)
 
 
-def kaplan_meier(rows: Part) -> tuple[Floats, Floats]:
+def kaplan_meier(rows: InMemoryRows) -> tuple[Floats, Floats]:
     """Return times from the first entry on, and the product-limit estimate just after each."""
     entry, end, event = _spells(rows)
     times, place = np.unique(end, return_inverse=True)
@@ -33,7 +33,7 @@ def kaplan_meier(rows: Part) -> tuple[Floats, Floats]:
     return np.append(entry.min(), times), np.append(1.0, survival)
 
 
-def plot_fitted_survival(prior: Prior, rows: Part, ax: Axes) -> None:
+def plot_fitted_survival(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:
     """Draw the Kaplan-Meier curve, and what the fit expects of it given who was at risk when."""
     times, survival = kaplan_meier(rows)
     ax.step(times, survival, where="post", color=GUIDE, linewidth=1, label="Kaplan-Meier")
@@ -49,7 +49,7 @@ def plot_fitted_survival(prior: Prior, rows: Part, ax: Axes) -> None:
     ax.legend(frameon=False)
 
 
-def life_table(rows: Part) -> tuple[Floats, Floats]:
+def life_table(rows: InMemoryRows) -> tuple[Floats, Floats]:
     """Return the middles of intervals of time, and the deaths per time at risk in each."""
     entry, end, event = _spells(rows)
     times = np.unique(end)

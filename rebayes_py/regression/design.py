@@ -9,7 +9,7 @@ from scipy import linalg, sparse
 
 from ..base.arrays import Floats, Ints, require, require_finite, require_nonnegative
 from ..base.errors import InputError, renumbered
-from ..likelihoods.protocol import typical
+from ..likelihoods.base import typical
 from ..likelihoods.survival import Weibull
 from .families import FAMILIES, Binomial, Family, Lifetimes
 from .formulas import (

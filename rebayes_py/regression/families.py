@@ -181,8 +181,8 @@ class Binomial(Family):
 
     @staticmethod
     def check(name: str, y: Floats) -> None:
-        cure = "it must be a whole number of successes: 0 or 1, unless trials is given"
-        require((y >= 0) & (y < np.inf) & (y == np.floor(y)), name, y, cure)
+        remedy = "it must be a whole number of successes: 0 or 1, unless trials is given"
+        require((y >= 0) & (y < np.inf) & (y == np.floor(y)), name, y, remedy)
 
     @cached_property
     def _constants(self) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ from ..base.threads import numerics
 from .design import build_design
 from .em import CONVERGED, EM, SPIKE, Run
 from .mixed import MixedFit, mixed_fields
-from .search import search
+from .multistart import search
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -150,8 +150,8 @@ def select(frame: Any, used: list[str], extras: dict[str, Any], missing: str) ->
     if absent.any():
         where = ", ".join(f"{name} ({hole.sum()})" for name, hole in holes.items() if hole.any())
         if missing == "raise":
-            cure = "fill them in, or set missing to 'drop'"
-            raise RowError(int(absent.argmax()), f"values are missing in {where}; {cure}")
+            remedy = "fill them in, or set missing to 'drop'"
+            raise RowError(int(absent.argmax()), f"values are missing in {where}; {remedy}")
         warn(
             f"dropped {absent.sum()} of {len(frame)} rows for missing values in {where}",
             ModelWarning,

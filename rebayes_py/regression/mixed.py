@@ -7,12 +7,12 @@ import numpy as np
 
 from ..base.arrays import Column, Floats
 from ..base.errors import InputError
-from ..likelihoods.protocol import Likelihood
-from ..mixture.posterior import Posterior
-from ..mixture.prior import Prior
-from ..mixture.rows import Part
+from ..likelihoods.base import Likelihood
+from ..observations.base import InMemoryRows
+from ..priors.discrete import Prior
+from ..priors.posterior import Posterior
 from .design import bind
-from .doubts import raise_doubts
+from .diagnostics import raise_doubts
 from .families import Lifetimes
 from .formulas import model_matrix
 from .marginal import Mixture, expectation, observed_covariance
@@ -78,7 +78,7 @@ class MixedFit(Regression):
         count = self._design.units
         likelihood = _Tabulated(np.arange(count, dtype=float), logs)
         return Posterior(
-            self.prior, Part(likelihood, np.ones(count), range(count), self._design.labels)
+            self.prior, InMemoryRows(likelihood, np.ones(count), range(count), self._design.labels)
         )
 
     @property

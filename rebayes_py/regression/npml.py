@@ -10,22 +10,22 @@ from ..base.arrays import Column, Floats, as_flag, as_number, require_positive
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.progress import Report, progress_line, silent
 from ..base.threads import numerics
-from ..likelihoods.protocol import Likelihood
+from ..likelihoods.base import Likelihood
 from ..mixture.npmle import npmle
-from ..mixture.prior import Prior
-from ..mixture.rows import Part, Rows
-from ..mixture.unrestricted import quick_prior
-from ..models.curves import Curves, Population
 from ..models.frailty import DiscreteFrailty
-from ..solvers.chain import Method
-from .climbing import Height, Landscape
+from ..models.survival_curves import Curves, Population
+from ..observations.base import InMemoryRows, Rows
+from ..prior_classes.nonparametric import quick_prior
+from ..priors.discrete import Prior
+from ..solvers.dispatch import SolverOptions
 from .design import Design, build_design
 from .families import Lifetimes
 from .glm import pearson_sum, plain_fit
+from .group_likelihood import unit_likelihood
 from .iwls import Predictors
 from .marginal import Mixture
 from .mixed import MixedFit, mixed_fields
-from .units import unit_likelihood
+from .profile_search import ProfilePoint, ProfileSearch
 
 
 @dataclass
@@ -50,7 +50,7 @@ class _Profile:
         theta = np.append(beta, prior.atoms)
         return Mixture(Predictors(self.design, count), theta, prior.masses, np.full(count, phi))
 
-    def __call__(self, point: Floats, rough: bool) -> Height:
+    def __call__(self, point: Floats, rough: bool) -> ProfilePoint:
         design = self.design
         mixture = self.mixture(point, quick_prior(*self.problem(point), rough))
         loglik, probabilities = mixture.expect()
@@ -60,13 +60,13 @@ class _Profile:
         self.evaluations += 1
         self.report(f"npml: evaluation {self.evaluations}, loglik {loglik:.3f}")
         scores = design.by_unit(np.where(design.weights > 0, lines, 0))
-        return Height(point, loglik, scores, design.unit_weights, mixture)
+        return ProfilePoint(point, loglik, scores, design.unit_weights, mixture)
 
-    def landscape(self, height: Height) -> Landscape:
+    def landscape(self, height: ProfilePoint) -> ProfileSearch:
         mixture = height.detail
         known = mixture.known_information(mixture.expect()[1])[: self.design.fixed.shape[1]]
         known = np.append(known, self.design.weights.sum())
-        return Landscape.around(self, height, 1e-3 * known[: len(height.point)])
+        return ProfileSearch.around(self, height, 1e-3 * known[: len(height.point)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class NPMLFit(MixedFit):
 
     gap: float
     solver: str
-    _landscape: Landscape
+    _landscape: ProfileSearch
 
     def _intervals(self, level: float) -> Floats:
         cut, count = self.loglik - float(chdtri(1, 1 - level)) / 2, len(self.params)
@@ -152,7 +152,7 @@ class NPMLFit(MixedFit):
             0.0 if np.ptp(entry) else entry[0],
             met.max() < np.log(1e-6),
         )
-        return _Individual(units, Part(baseline, design.weights, design.numbers))
+        return _Individual(units, InMemoryRows(baseline, design.weights, design.numbers))
 
     def _residual_terms(self) -> tuple[Floats, Any]:
         if not isinstance(family := self._design.family, Lifetimes):
@@ -210,7 +210,7 @@ def _start(design: Design, phi: float | None) -> Floats:
     return np.append(point.theta[1:], np.log(within / spare))
 
 
-def _search(profile: _Profile, start: Floats, starts: int) -> tuple[Landscape, Height]:
+def _search(profile: _Profile, start: Floats, starts: int) -> tuple[ProfileSearch, ProfilePoint]:
     best = profile(start, False)
     landscape = profile.landscape(best)
     best = landscape.climb(start) or best
@@ -277,7 +277,7 @@ def npml(
     >>> print(round(rb.npml("height ~ age", boys, groups="boy", starts=0).params["age"], 2))
     6.52
     """
-    Method.checked(solver, 1e-9, True, None)
+    SolverOptions.checked(solver, 1e-9, True, None)
     if starts is not None and not (isinstance(starts, int | np.integer) and starts >= 0):
         raise InputError(f"starts is {starts!r}; it must be a whole number, 0 or more")
     extras = {"offset": offset, "weights": weights, "trials": trials, "groups": groups}
@@ -288,7 +288,7 @@ def npml(
         point, settled = _start(design, profile.phi), True
         if reason := design.unidentified():
             raise InputError(reason)
-        landscape = Landscape(profile, np.zeros((0, 0)), [(point, -np.inf)])
+        landscape = ProfileSearch(profile, np.zeros((0, 0)), [(point, -np.inf)])
         if len(point):
             starts = (
                 int(np.clip(10_000 // len(design.weights), 2, 10)) if starts is None else starts

@@ -9,16 +9,16 @@ import numpy as np
 from ..base.arrays import Column, Floats, as_number, require_positive
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.threads import numerics
-from ..likelihoods.protocol import BuiltIn
+from ..likelihoods.base import BuiltIn
 from ..mixture.npmle import npmle
-from ..mixture.posterior import Posterior, log_marginal
-from ..mixture.prior import Prior
-from ..mixture.rows import Part
-from ..mixture.unrestricted import quick_prior
-from .climbing import Height, Landscape
+from ..observations.base import InMemoryRows
+from ..prior_classes.nonparametric import quick_prior
+from ..priors.discrete import Prior
+from ..priors.posterior import Posterior, log_marginal
 from .design import Design, build_design
 from .glm import plain_fit
 from .iwls import solve_normal
+from .profile_search import ProfilePoint, ProfileSearch
 from .results import Regression
 
 # The least standard deviation, by default, as a share of a robust estimate of the errors' own.
@@ -62,7 +62,9 @@ class ScaleMixtureFit(Regression):
         """Return each row's posterior for its variance. Outliers have large means."""
         design = self._design
         errors = _Errors(design.family.y - self._eta)
-        return Posterior(self.prior, Part(errors, design.weights, design.numbers, design.index))
+        return Posterior(
+            self.prior, InMemoryRows(errors, design.weights, design.numbers, design.index)
+        )
 
     def _degrees_of_freedom(self) -> float:
         return self.nobs - len(self.params)
@@ -97,15 +99,17 @@ def _robust_start(design: Design) -> tuple[Floats, float]:
     return theta, scale
 
 
-def _height(design: Design, unit: float, prior: Prior | None, theta: Floats, rough: bool) -> Height:
+def _height(
+    design: Design, unit: float, prior: Prior | None, theta: Floats, rough: bool
+) -> ProfilePoint:
     errors = _Errors(_residuals(design, theta) / unit)
     prior = prior or quick_prior(errors, design.weights, rough)
-    rows = Part(errors, design.weights, design.numbers)
+    rows = InMemoryRows(errors, design.weights, design.numbers)
     loglik = design.weights @ (rows.per_row(partial(log_marginal, prior)) - np.log(unit))
     precision, square = Posterior(prior, rows).expect(lambda v: np.c_[1 / v, 1 / v**2]).T
     slope = (precision - errors.x**2 * (square - precision**2)) / unit**2
     influence = errors.x * precision / unit
-    return Height(
+    return ProfilePoint(
         theta, float(loglik), design.basis.T * influence, design.weights, (influence, slope)
     )
 
@@ -154,7 +158,7 @@ def scale_mixture_regression(
         profile, total = partial(_height, design, unit, None), float(design.weights.sum())
         first = profile(theta, False)
         floor = np.full(len(theta), 1e-2 * total / max(scale, unit) ** 2)
-        landscape = Landscape.around(profile, first, floor)
+        landscape = ProfileSearch.around(profile, first, floor)
         theta = (landscape.climb(theta) or first).point
         residuals = _residuals(design, theta)
         final = npmle(_Errors(residuals / unit), weights=design.weights, solver=solver)

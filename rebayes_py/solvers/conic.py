@@ -13,18 +13,18 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from .certificate import certify
-from .engine import (
+from .matrix import Matrix
+from .problem import (
     FAILED,
     OUT_OF_ITERATIONS,
     REACHED,
     STALLED,
-    Goal,
-    Outcome,
+    SolverResult,
+    StoppingRule,
     TooLarge,
     sparse_start,
     working_columns,
 )
-from .matrix import Matrix
 
 #: The solver holds a cone for each row, and takes minutes and gigabytes at this size.
 MAX_ROWS = 250_000
@@ -43,7 +43,7 @@ def installed_solvers() -> list[str]:
     return [name.lower() for name in cvxpy.installed_solvers()]
 
 
-def conic(solver: str, matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
+def conic(solver: str, matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
     """Solve the dual in rounds with the named cvxpy solver."""
     found = best = certify(matrix, sparse_start(matrix, start))
     limit = goal.max_iter or _MAX_ITER
@@ -61,19 +61,19 @@ def conic(solver: str, matrix: Matrix, start: Floats | None, goal: Goal) -> Outc
         except Exception as error:
             failures += 1
             if failures == len(_STEP_FRACTIONS):
-                return Outcome(best.masses, iteration, f"{FAILED}: {error}")
+                return SolverResult(best.masses, iteration, f"{FAILED}: {error}")
             continue
         masses = np.zeros(matrix.columns)
         masses[columns] = multipliers
         found = certify(matrix, masses / masses.sum())
         goal.show(solver, iteration, found.mean_gap)
         if found.mean_gap <= goal.tol:
-            return Outcome(found.masses, iteration, REACHED)
+            return SolverResult(found.masses, iteration, REACHED)
         gained = found.mean_gap < best.mean_gap or found.mean_loglik > best.mean_loglik + 1e-9
         best, waited = (found, 0) if gained else (best, waited + 1)
         if waited == _PATIENCE:
-            return Outcome(best.masses, iteration, STALLED)
-    return Outcome(best.masses, limit, OUT_OF_ITERATIONS)
+            return SolverResult(best.masses, iteration, STALLED)
+    return SolverResult(best.masses, limit, OUT_OF_ITERATIONS)
 
 
 def _centred_ratios(matrix: Matrix, masses: Floats, columns: Ints) -> tuple[Floats, Floats]:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..base.arrays import Floats
 from .certificate import certify
-from .engine import OUT_OF_ITERATIONS, REACHED, Goal, Outcome
 from .matrix import Matrix
+from .problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
 
 _MAX_ITER = 10_000
 # EM multiplies masses, so one that reached 0 could never come back.
@@ -21,7 +21,7 @@ def _step(matrix: Matrix, masses: Floats) -> Floats:
     return _floored(masses * matrix.evaluate(masses).gradient)
 
 
-def em(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
+def em(matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
     """Iterate. Each iteration takes two EM steps, extrapolates them, and takes a third."""
     even = np.full(matrix.columns, 1 / matrix.columns)
     masses = even if start is None else _floored(start + 1e-6 * even)
@@ -31,7 +31,7 @@ def em(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
         mean_gap = certify(matrix, masses).mean_gap
         goal.show("em", iteration, mean_gap)
         if mean_gap <= goal.tol:
-            return Outcome(masses, iteration, REACHED)
+            return SolverResult(masses, iteration, REACHED)
         once = _step(matrix, masses)
         to_beat = matrix.evaluate(once).mean_loglik
         twice = _step(matrix, once)
@@ -48,4 +48,4 @@ def em(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
             masses, longest = twice, max(length / 4, 4.0)
         elif length == longest:
             longest *= 4
-    return Outcome(masses, limit, OUT_OF_ITERATIONS)
+    return SolverResult(masses, limit, OUT_OF_ITERATIONS)

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import softmax
 
 from ..base.arrays import Floats
-from .engine import OUT_OF_ITERATIONS, REACHED, STALLED, Goal, Outcome
 from .matrix import Matrix
+from .problem import OUT_OF_ITERATIONS, REACHED, STALLED, SolverResult, StoppingRule
 
 _MAX_ITER = 200
 
@@ -57,8 +57,8 @@ class LogLinear:
         return step, float(slope @ step) / 2
 
     def solve(
-        self, matrix: Matrix, sketch: Matrix, alpha: Floats, goal: Goal
-    ) -> tuple[Floats, float, Outcome]:
+        self, matrix: Matrix, sketch: Matrix, alpha: Floats, goal: StoppingRule
+    ) -> tuple[Floats, float, SolverResult]:
         """Climb from α. Return the last α, the gain that one more step promises, and the masses."""
         limit, status = goal.max_iter or _MAX_ITER, OUT_OF_ITERATIONS
         for iteration in range(limit + 1):
@@ -77,4 +77,4 @@ class LogLinear:
                 status = STALLED
                 break
             alpha = better
-        return alpha, promise, Outcome(self.masses(alpha), iteration, status)
+        return alpha, promise, SolverResult(self.masses(alpha), iteration, status)

@@ -16,7 +16,7 @@ from ..base.arrays import Floats, Ints, Mask
 #: Entries in a block: 1 MB, a core's L2 cache. Smaller ones make threads queue for the GIL.
 BLOCK_ENTRIES = 1 << 17
 #: A matrix of at most this many entries (32 MB) is kept; a larger one is computed as needed.
-HELD_ENTRIES = 1 << 22
+CACHED_ENTRIES = 1 << 22
 #: A log-likelihood below this stands for a likelihood of 0.
 IMPOSSIBLE = -1e250
 #: Entries whose log is known to be below this may be skipped.
@@ -40,7 +40,7 @@ def _exp_in_place(logs: Floats) -> Floats:
     return np.exp(logs, out=logs)
 
 
-class Shortcut(NamedTuple):
+class FastProducts(NamedTuple):
     """Ways to multiply likelihoods by a vector that are quicker than forming them."""
 
     #: Maps a factor for each row to a sum for each column.
@@ -49,7 +49,7 @@ class Shortcut(NamedTuple):
     over_columns: Callable[[Floats], Floats] | None = None
 
 
-class Slab(ABC):
+class RowBlock(ABC):
     """Some rows of the matrix: one task's share of a pass."""
 
     #: The rows' shares of the total weight, all positive.
@@ -63,11 +63,11 @@ class Slab(ABC):
     def reject(self, rows: Mask) -> None:
         """Raise the error for rows that have likelihood 0 in every column."""
 
-    def regions(self, columns: Ints) -> list[tuple["Slab", Mask]]:
+    def regions(self, columns: Ints) -> list[tuple["RowBlock", Mask]]:
         """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
         return [(self, np.ones(len(columns), dtype=bool))]
 
-    def shortcut(self, columns: Ints) -> Shortcut | None:
+    def shortcut(self, columns: Ints) -> FastProducts | None:
         return None
 
     def marginal(self, support: Ints, masses: Floats) -> tuple[Floats, Floats]:
@@ -87,7 +87,7 @@ class Slab(ABC):
 
 
 #: Runs a task on every slab, wherever they are, and combines the results in row order.
-Reduce: TypeAlias = Callable[[Callable[[Slab], Any], Combine], Any]
+Reduce: TypeAlias = Callable[[Callable[[RowBlock], Any], Combine], Any]
 #: Runs ``task(ratios, weights)`` on blocks of a_ij / g_i and combines the results in row order.
 Ratios: TypeAlias = Callable[[Callable[[Floats, Floats], Any], Combine], Any]
 
@@ -100,77 +100,77 @@ class Evaluation(NamedTuple):
     gradient: Floats
 
 
-def _evaluate(masses: Floats, columns: Ints, slab: Slab) -> Floats:
+def _evaluate(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
     """Return a slab's share of the gradient on the columns, and last of the log-likelihood."""
     total = np.zeros(len(columns) + 1)
-    for part, near in slab.regions(columns):
+    for region, near in part.regions(columns):
         least = -np.inf
         if masses[columns[near]].any():
-            sums, least = _sums(masses, columns[near], part)
+            sums, least = _sums(masses, columns[near], region)
         # A marginal 40 above what was left out makes that less than a rounding error.
         if least < NEGLIGIBLE + 40 and not near.all():
             near = np.ones_like(near)
-            sums, least = _sums(masses, columns, part)
+            sums, least = _sums(masses, columns, region)
         if least <= IMPOSSIBLE:
-            part.peaks(np.arange(len(masses)))
+            region.peaks(np.arange(len(masses)))
             sums[-1] = -np.inf
         total[np.append(near, True)] += sums
     return total
 
 
-def _sums(masses: Floats, columns: Ints, slab: Slab) -> tuple[Floats, float]:
+def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, float]:
     """Return the sums for these columns alone, and the least log marginal."""
     support = columns[masses[columns] > 0]
-    shortcut = slab.shortcut(columns)
+    shortcut = part.shortcut(columns)
     # Rows seldom need shifting, so it is first tried without, using each block twice.
     swept = columns if shortcut is None else support
-    total, marginal = np.zeros(len(swept)), np.empty(len(slab.weights))
+    total, marginal = np.zeros(len(swept)), np.empty(len(part.weights))
     if shortcut and shortcut.over_columns:
         marginal = shortcut.over_columns(masses[columns])
     else:
-        for rows, logs in slab.blocks(swept, None):
+        for rows, logs in part.blocks(swept, None):
             np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
             if shortcut is None:
-                total += block @ (slab.weights[rows] / marginal[rows])
+                total += block @ (part.weights[rows] / marginal[rows])
     if marginal.min() > 1e-100 and marginal.max() < 1e100:
-        total = total if shortcut is None else shortcut.over_rows(slab.weights / marginal)
+        total = total if shortcut is None else shortcut.over_rows(part.weights / marginal)
         logs = np.log(marginal)
     else:
-        shift, scaled = slab.marginal(support, masses[support])
-        factors, logs = slab.weights / scaled, shift + np.log(scaled)
+        shift, scaled = part.marginal(support, masses[support])
+        factors, logs = part.weights / scaled, shift + np.log(scaled)
         total = np.zeros(len(columns))
-        for rows, block in slab.blocks(columns, shift):
+        for rows, block in part.blocks(columns, shift):
             total += _exp_in_place(block) @ factors[rows]
-    return np.append(total, slab.weights @ logs), logs.min()
+    return np.append(total, part.weights @ logs), logs.min()
 
 
-def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, slab: Slab) -> Any:
-    shift, scaled = slab.marginal(np.flatnonzero(masses), masses[masses > 0])
+def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, part: RowBlock) -> Any:
+    shift, scaled = part.marginal(np.flatnonzero(masses), masses[masses > 0])
 
     def results() -> Iterator[Any]:
-        for rows, logs in slab.blocks(columns, shift + np.log(scaled)):
+        for rows, logs in part.blocks(columns, shift + np.log(scaled)):
             np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs)
-            yield task(np.exp(logs, out=logs), slab.weights[rows])
+            yield task(np.exp(logs, out=logs), part.weights[rows])
 
     return reduce(combine, results())
 
 
-def _scaled_blocks(columns: Ints, slab: Slab) -> list[tuple[Floats, Floats, float]]:
+def _scaled_blocks(columns: Ints, part: RowBlock) -> list[tuple[Floats, Floats, float]]:
     found = []
-    for rows, logs in slab.blocks(columns, None):
+    for rows, logs in part.blocks(columns, None):
         peaks = logs.max(axis=0)
         if peaks.min() <= IMPOSSIBLE:
-            slab.peaks(columns)
+            part.peaks(columns)
         logs = logs - peaks
-        found.append((_exp_in_place(logs), slab.weights[rows], slab.weights[rows] @ peaks))
+        found.append((_exp_in_place(logs), part.weights[rows], part.weights[rows] @ peaks))
     return found
 
 
 class Matrix:
     """A matrix that is computed afresh, block by block, in every pass."""
 
-    def __init__(self, reduce_slabs: Reduce, rows: int, columns: int) -> None:
-        self._reduce = reduce_slabs
+    def __init__(self, reduce_blocks: Reduce, rows: int, columns: int) -> None:
+        self._reduce = reduce_blocks
         self.rows = rows
         self.columns = columns
         self._last: Evaluation | None = None
@@ -210,12 +210,12 @@ class Matrix:
         )
 
 
-class HeldMatrix(Matrix):
+class CachedMatrix(Matrix):
     """A small matrix, computed once with each row scaled to a maximum of 1."""
 
-    def __init__(self, reduce_slabs: Reduce, rows: int, columns: int) -> None:
-        super().__init__(reduce_slabs, rows, columns)
-        parts = reduce_slabs(partial(_scaled_blocks, np.arange(columns)), operator.add)
+    def __init__(self, reduce_blocks: Reduce, rows: int, columns: int) -> None:
+        super().__init__(reduce_blocks, rows, columns)
+        parts = reduce_blocks(partial(_scaled_blocks, np.arange(columns)), operator.add)
         entries, weights, offsets = zip(*parts, strict=True)
         self._entries = np.concatenate(entries, axis=1) if len(parts) > 1 else entries[0]
         self._weights = np.concatenate(weights)
@@ -244,6 +244,8 @@ class HeldMatrix(Matrix):
         return lambda task, combine: task(block, self._weights)
 
 
-def build_matrix(reduce_slabs: Reduce, rows: int, columns: int, most: int = HELD_ENTRIES) -> Matrix:
-    kind = HeldMatrix if rows * columns <= most else Matrix
-    return kind(reduce_slabs, rows, columns)
+def build_matrix(
+    reduce_blocks: Reduce, rows: int, columns: int, most: int = CACHED_ENTRIES
+) -> Matrix:
+    kind = CachedMatrix if rows * columns <= most else Matrix
+    return kind(reduce_blocks, rows, columns)

@@ -7,19 +7,19 @@ import numpy as np
 
 from ..base.arrays import Floats
 from .certificate import certify
-from .engine import (
+from .matrix import Matrix, Ratios
+from .nonnegative_qp import nonnegative_step
+from .problem import (
     FAILED,
     OUT_OF_ITERATIONS,
     REACHED,
     STALLED,
-    Goal,
-    Outcome,
+    SolverResult,
+    StoppingRule,
     TooLarge,
     sparse_start,
     working_columns,
 )
-from .matrix import Matrix, Ratios
-from .quadratic import nonnegative_step
 
 MAX_ITER = 1000
 #: Columns in one step, whose Gram matrix then takes 800 MB.
@@ -27,7 +27,7 @@ MAX_COLUMNS = 10_000
 _PATIENCE = 60
 
 
-def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
+def newton(matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
     """Take Newton steps, each on the support and the peaks of the gradient."""
     masses = sparse_start(matrix, start)
     best, waited, status = np.inf, 0, OUT_OF_ITERATIONS
@@ -37,7 +37,7 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
         _, _, gradient, mean_gap = certify(matrix, masses)
         goal.show("newton", iteration, mean_gap)
         if mean_gap <= goal.tol and iteration >= goal.min_iter:
-            return Outcome(masses, iteration, REACHED)
+            return SolverResult(masses, iteration, REACHED)
         best, waited = (mean_gap, 0) if mean_gap < best else (best, waited + 1)
         if iteration == limit:
             break
@@ -50,12 +50,12 @@ def newton(matrix: Matrix, start: Floats | None, goal: Goal) -> Outcome:
         try:
             moved = _step(matrix, masses, gradient) if hopeful else None
         except (ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
-            return Outcome(masses, iteration, f"{FAILED}: {error}")
+            return SolverResult(masses, iteration, f"{FAILED}: {error}")
         if moved is None:
             status = STALLED if mean_gap > goal.tol else REACHED
             break
         masses = moved / moved.sum()
-    return Outcome(masses, iteration, status)
+    return SolverResult(masses, iteration, status)
 
 
 def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:

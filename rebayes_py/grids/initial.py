@@ -1,0 +1,121 @@
+"""The automatic grid's first points: as fine as the rows are sharp, where there are rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from ..base.errors import InputError
+from ..likelihoods.base import typical
+from ..likelihoods.evaluation import BlockEvaluator
+from ..observations.sketch import Sketch
+from ..observations.ties import group_rows
+from .specified import MAX_POINTS, as_points, keys_of
+
+# Points are a third to a sixth of a standard error apart, for two standard errors on each side.
+_PER_WIDTH = 3
+_RUN = 6
+# With two components they are twice as far apart, and cover less once they are this many.
+_PLANE_POINTS = 30_000
+# A diagonal neighbour could hide a peak on a slanting ridge.
+_CROSS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+_TAIL_STRIDES = 2.0 ** np.arange(-1, 44, 0.5)
+
+
+def first_grid(survey: Sketch) -> Floats:
+    """Cover the rows' peaks, and reach beyond them as far as any row's likelihood still rises."""
+    (centre,), (width,), (low,), (high,) = survey.centre, survey.width, survey.low, survey.high
+    points = cover(centre, width, low, high)
+    _require_few(len(points))
+    bounds = survey.rows.likelihood._searched()[0]
+    kernel = BlockEvaluator(survey.rows.likelihood)
+    below = _extend_tail(kernel, low, -width[centre.argmin()], bounds)
+    above = _extend_tail(kernel, high, width[centre.argmax()], bounds)
+    # An estimate a hair inside a bound gives way to it, as two such points have no slope between.
+    crowded = (abs(points - below[0]) < 1e-3 * width[centre.argmin()]) & (points == low)
+    crowded |= (abs(points - above[0]) < 1e-3 * width[centre.argmax()]) & (points == high)
+    return np.unique(np.concatenate((below, points[~crowded], above)))
+
+
+def _require_few(count: int) -> None:
+    if count > MAX_POINTS // 2:
+        raise InputError(
+            f"the rows span too many standard errors for the automatic grid ({count:,} points). "
+            "There is next to nothing to shrink: check the errors' units, or pass grid"
+        )
+
+
+class PlaneLattice(NamedTuple):
+    """Sorted points, each with its steps and the places of its four neighbours."""
+
+    points: Floats
+    steps: Floats
+    neighbours: Ints
+
+
+def _square(radius: int) -> Floats:
+    return np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
+
+
+def plane_lattice(survey: Sketch) -> PlaneLattice:
+    """Lay a patch around each row, on nested lattices whose steps are powers of two."""
+    centre, width, box = survey.centre.T, survey.width.T, survey.rows.likelihood._searched()
+    origin = np.where(np.isfinite(box[:, 0]), box[:, 0], [typical(line) for line in centre.T])
+    unit = 2 * width.min(axis=0) / _PER_WIDTH
+    step = np.exp2(np.floor(np.log2(width / width.min(axis=0)) + 1e-9))
+    middle = np.rint((centre - origin) / (unit * step)) * step
+    firsts, _ = group_rows([*step.T, *middle.T])
+    firsts = firsts[np.argsort(step[firsts].prod(axis=1), kind="stable")]
+
+    def keys_at(places: Floats) -> Floats:
+        return keys_of((origin + unit * places).clip(*box.T).reshape(-1, 2))
+
+    for radius in (2, 1):
+        places = (middle[firsts, None] + _square(radius) * step[firsts, None]).reshape(-1, 2)
+        keys, finest = np.unique(keys_at(places), return_index=True)
+        if len(keys) <= _PLANE_POINTS:
+            break
+    _require_few(len(keys))
+    step = step[firsts][finest // (2 * radius + 1) ** 2]
+    around = keys_at(places[finest, None] + _CROSS * step[:, None]).reshape(len(keys), -1)
+    found = np.searchsorted(keys, around).clip(0, len(keys) - 1)
+    neighbours = np.where(keys[found] == around, found, np.arange(len(keys))[:, None])
+    return PlaneLattice(as_points(keys), unit * step, neighbours)
+
+
+def cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
+    """Lay nested lattices whose steps are powers of two, so that rows share their points."""
+    origin, unit = typical(centre), width.min() / _PER_WIDTH
+    step = np.exp2(np.floor(np.log2(width / width.min()) + 1e-9))
+    run = np.floor((centre - origin) / (unit * step * _RUN))
+    firsts, _ = group_rows([step, run])
+    places = (run[firsts, None] * _RUN + np.arange(-_RUN - 3, 2 * _RUN + 3)) * step[firsts, None]
+    points = origin + unit * np.unique(places)
+    margin = unit / 8
+    points = np.unique([low, *points[(points > low + margin) & (points < high - margin)], high])
+    # Far from the origin, rounding can carry the lattice past a very sharp row.
+    return np.union1d(points, centre[distance_to(points, centre) > width / 2])
+
+
+def distance_to(points: Floats, values: Floats) -> Floats:
+    """Return the distance from each value to the nearest of the sorted points."""
+    after = np.minimum(np.searchsorted(points, values), len(points) - 1)
+    return np.minimum(abs(points[after] - values), abs(points[after - 1] - values))
+
+
+def _extend_tail(kernel: BlockEvaluator, edge: float, stride: float, bounds: Floats) -> Floats:
+    """Step outward in growing strides. Censored and truncated rows can peak at the far end."""
+    points = np.clip(edge + stride * np.append(0, _TAIL_STRIDES), *bounds)
+
+    def gains(count: int) -> Floats:
+        """Return the most that any row's log-likelihood gains in each of the first steps."""
+        blocks = kernel.blocks(points[: count + 1])
+        return np.fmax.reduce([np.fmax.reduce(np.diff(logs, axis=0), axis=1) for _, logs in blocks])
+
+    if not gains(1)[0] > 1e-11:
+        return points[1:3]
+    found = gains(len(_TAIL_STRIDES))
+    plain, any_at_all = (np.flatnonzero(found > least).max(initial=0) for least in (1e-4, 1e-11))
+    # Where the rise has all but ended, one point stands for the limit. Several would be so alike
+    # that mass could sit on any of them.
+    return np.append(points[1 : plain + 3], points[min(any_at_all + 1, len(_TAIL_STRIDES))])

@@ -1,0 +1,175 @@
+"""The automatic grid: Newton fits on ever better meshes around the atoms.
+
+The certificate holds off the grid too: no prior at all can beat a fit by more than N log sup D(θ).
+D is smooth, so a parabola through three grid points bounds it between them, and the mesh is refined
+until that bound is negligible. The last grid has a single point for each atom.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..solvers.certificate import certify
+from ..solvers.dispatch import Problem
+from ..solvers.problem import REACHED, STALLED, StoppingRule, local_maxima
+from .initial import distance_to
+from .specified import masses_on
+
+_ROUNDS = 40
+#: Below this, a bound that has stopped falling is rounding error.
+ROUNDING = 3e-11
+_OFFSETS = np.concatenate(([1.0, 2.0], 4 * 3.0 ** np.arange(30)))
+
+
+class GridSolution(NamedTuple):
+    """A grid with masses on it, and what any prior could gain on them, per unit of weight."""
+
+    grid: Floats
+    masses: Floats
+    problem: Problem
+    off_grid_gap: float
+
+
+@dataclass(frozen=True)
+class Refiner:
+    """Refines the grid ``base`` for the problem that ``pose`` makes of any grid."""
+
+    base: Floats
+    problem_on: Callable[[Floats], Problem]
+    target: float
+    goal: StoppingRule
+    least_stake: float = 1.0
+
+    def refine(self, earlier: tuple[Floats, Floats] | None = None) -> GridSolution:
+        """Refine until the bound is met, from the base or from the answer to a similar problem."""
+        grid, masses = (self.base, None) if earlier is None else earlier
+        # While the mesh is still wrong, there is no point in the last digits.
+        tol = 1e-6 if earlier is None else 0.0
+        before = np.inf
+        for turn in range(_ROUNDS):
+            problem = self.problem_on(grid)
+            outcome = problem.newton(masses, replace(self.goal, tol=max(tol, self.target / 2)))
+            found = certify(problem.matrix, outcome.masses)
+            off_grid_gap, mesh = self._mesh(grid, found.masses, found.gradient)
+            placed = GridSolution(grid, found.masses, problem, off_grid_gap)
+            if off_grid_gap <= self.target or outcome.status not in (REACHED, STALLED):
+                break
+            if before / 2 < off_grid_gap < ROUNDING:
+                break
+            before = off_grid_gap
+            # Dropping the old mesh keeps passes short, but if that goes on long it may be cycling.
+            support = found.masses > 0
+            kept = self.base if turn < 12 else grid
+            grid = _united(grid[support], _united(kept, mesh))
+            masses = masses_on(grid, placed.grid[support], found.masses[support])
+            tol = min(tol, off_grid_gap / 100) / 10
+        return placed
+
+    def merge_close_atoms(self, placed: GridSolution) -> GridSolution:
+        """Merge the near-identical points that share an atom's mass, unless that costs too much."""
+        if len(self.base) < 3 or placed.off_grid_gap > max(self.target, ROUNDING):
+            return placed
+        points, shares = placed.grid[placed.masses > 0], placed.masses[placed.masses > 0]
+        spacing = self._spacing(points)
+        apart = np.append(True, np.diff(points) > 0.1 * np.minimum(spacing[1:], spacing[:-1]))
+        atoms, totals = _pooled(points, shares, apart)
+        steps = np.diff(self.base)
+        room = 0.5 * np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
+        grid = np.union1d(atoms, self.base[distance_to(atoms, self.base) > room])
+        problem = self.problem_on(grid)
+        goal = replace(self.goal, tol=min(self.goal.tol, self.target))
+        masses = problem.newton(masses_on(grid, atoms, totals), goal).masses
+        before = certify(placed.problem.matrix, placed.masses).mean_loglik
+        if certify(problem.matrix, masses).mean_loglik < before - max(self.target, ROUNDING):
+            return placed
+        return GridSolution(grid, masses, problem, placed.off_grid_gap)
+
+    def _spacing(self, points: Floats) -> Floats:
+        """Return the widest step of the base grid at each point."""
+        steps = np.diff(self.base)
+        sides = (
+            np.searchsorted(self.base, points, "left"),
+            np.searchsorted(self.base, points, "right"),
+        )
+        return np.maximum(*(steps[(side - 1).clip(0, len(steps) - 1)] for side in sides))
+
+    def _stakes(self, grid: Floats, masses: Floats, points: Floats) -> Floats:
+        """Return how much an excess of D over 1 counts at each point, from `least_stake` to 1.
+
+        The gain is at most the mean of D - 1 under the best prior, so where there is little mass
+        D may be higher. Counting that mass once for every atom keeps the total within the target.
+        """
+        reach, below = 6 * self._spacing(points), np.append(0, np.cumsum(masses))
+        around = below[np.searchsorted(grid, points + reach)]
+        around -= below[np.searchsorted(grid, points - reach)]
+        return np.clip(around * np.count_nonzero(masses), self.least_stake, 1)
+
+    def _mesh(self, grid: Floats, masses: Floats, gradient: Floats) -> tuple[float, Floats]:
+        """Bound sup D - 1, and grade a mesh around each place where D may reach 1."""
+        if len(grid) < 3:
+            return 0.0, grid
+        support = np.flatnonzero(masses)
+        peaks = local_maxima(gradient)
+        peaks = peaks[masses[peaks] == 0]
+        # Where D is flat to rounding error, as beside an atom, many points look like peaks.
+        peaks = peaks[distance_to(grid[support], grid[peaks]) > 1e-3 * self._spacing(grid[peaks])]
+        peaks = peaks[np.argsort(-gradient[peaks])[: 2 * len(support) + 20]]
+        places = np.concatenate((support, peaks))
+        step, bend, top = _parabolas(grid, gradient, places)
+        slack = 1 - gradient[places]
+        stake = self._stakes(grid, masses, grid[places])
+        off_grid_gap = float(np.max(stake * (bend / 8 - slack)))
+        finest = 0.7 * step * np.sqrt((self.target / stake + np.maximum(slack, 0)) / bend)
+
+        # Mass shared by two neighbours stands for one atom, very near their weighted mean.
+        order = np.arange(len(support))
+        run_start = np.maximum.accumulate(order * (np.diff(support, prepend=-2) > 1))
+        leads = (order - run_start) % 2 == 0
+        atoms = _pooled(grid[support], masses[support], leads)[0]
+        # An atom on one point is nearer the top of its parabola than the point.
+        atoms = np.where(np.append(leads[1:], True)[leads], top[order[leads]], atoms)
+        at_atoms = np.minimum.reduceat(finest[: len(support)], order[leads])
+        centre = np.concatenate((atoms, top[len(support) :]))
+        finest = np.concatenate((at_atoms, finest[len(support) :]))
+
+        reach = self._spacing(centre)
+        offsets = np.maximum(finest, 2 * np.spacing(abs(centre)))[:, None] * _OFFSETS
+        offsets[offsets > 0.6 * reach[:, None]] = 0
+        mesh = np.unique((centre[:, None] + np.hstack((-offsets, offsets)))[finest < reach])
+        return off_grid_gap, mesh[(mesh > self.base[0]) & (mesh < self.base[-1])]
+
+
+def _parabolas(grid: Floats, values: Floats, places: np.ndarray) -> tuple[Floats, Floats, Floats]:
+    """Return the wider step at each place, the curvature in units of that step, and the top."""
+    middle = places.clip(1, len(grid) - 2)
+    before, after = grid[middle] - grid[middle - 1], grid[middle + 1] - grid[middle]
+    step = np.maximum(before, after)
+    before, after = before / step, after / step
+    rise = (values[middle] - values[middle - 1]) / before
+    fall = (values[middle + 1] - values[middle]) / after
+    bend = np.maximum(2 * abs(fall - rise) / (before + after), 1e-300)
+    top = grid[middle] + step * (rise / bend - before / 2)
+    ends = grid[np.maximum(places - 1, 0)], grid[np.minimum(places + 1, len(grid) - 1)]
+    return step, bend, top.clip(*ends)
+
+
+def _pooled(points: Floats, shares: Floats, leads: np.ndarray) -> tuple[Floats, Floats]:
+    """Return the weighted mean and the total of each run of points that begins at a lead."""
+    run = np.cumsum(leads) - 1
+    totals = np.bincount(run, shares)
+    first = points[leads]
+    return first + np.bincount(run, shares * (points - first[run])) / totals, totals
+
+
+def _united(kept: Floats, extra: Floats) -> Floats:
+    """Add points, but none all but on top of a kept point: it would make the slopes noisy."""
+    both = np.union1d(kept, extra)
+    gaps = np.concatenate(([np.inf] * 2, np.diff(both), [np.inf] * 2))
+    tiny = gaps[2:-2] < 0.02 * np.minimum(gaps[1:-3], gaps[3:-1])
+    is_kept = np.zeros(len(both), dtype=bool)
+    is_kept[np.searchsorted(both, kept)] = True
+    crowded = np.append(False, tiny & is_kept[:-1]) | np.append(tiny & is_kept[1:], False)
+    return both[is_kept | ~crowded]

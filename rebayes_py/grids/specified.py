@@ -1,0 +1,95 @@
+"""Grids that the user asks for: arrays, counts, or a pair of either."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, as_floats, is_whole
+from ..base.errors import InputError, ModelWarning, RowError, warn
+from ..observations.sketch import Sketch
+
+#: The most points that a grid may have, automatic or not.
+MAX_POINTS = 200_000
+
+
+class CountUnlessCoarse(int):
+    """A count of even points that gives way to the automatic grid where it would be too coarse."""
+
+
+class _TooCoarse(Exception):
+    pass
+
+
+def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Sketch]) -> Floats | None:
+    """Return the points, sorted, with shape (m,), or (m, 2) for the product of two axes."""
+    axes = [grid] * len(ranges) if len(ranges) == 1 or is_whole(grid) else grid
+    if not isinstance(axes, tuple | list) or len(axes) != len(ranges):
+        raise InputError("θ has two components, so grid must be a pair of arrays or counts")
+    try:
+        found = [_axis(axis, ranges, survey, i) for i, axis in enumerate(axes)]
+    except _TooCoarse:
+        return None
+    return found[0] if len(found) == 1 else _product(found)
+
+
+def _product(axes: list[Floats]) -> Floats:
+    require_size(len(axes[0]) * len(axes[1]))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def keys_of(points: Floats) -> Floats:
+    """Return numbers that sort and compare as the points do: pairs become complex numbers."""
+    return points if points.ndim == 1 else points[:, 0] + 1j * points[:, 1]
+
+
+def as_points(keys: Floats) -> Floats:
+    return np.column_stack((keys.real, keys.imag))
+
+
+def places_on(grid: Floats, atoms: Floats) -> Ints:
+    """Return where the atoms are in a sorted grid that holds them all."""
+    return np.searchsorted(keys_of(grid), keys_of(atoms))
+
+
+def masses_on(grid: Floats, atoms: Floats, masses: Floats) -> Floats:
+    return np.bincount(places_on(grid, atoms), masses, len(grid))
+
+
+def require_size(count: int) -> None:
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")
+
+
+def _axis(grid: Any, ranges: Floats, survey: Callable[[], Sketch], component: int) -> Floats:
+    if is_whole(grid):
+        require_size(grid)
+        return _even_axis(grid, survey(), component)
+    try:
+        points = as_floats("grid", grid)
+    except RowError as error:
+        raise InputError(error.problem) from None
+    if points.ndim != 1:
+        raise InputError("grid must be a whole number of points, or a flat array of values of θ")
+    require_size(len(points))
+    low, high = ranges[component]
+    if not (usable := np.isfinite(points) & (points >= low) & (points <= high)).all():
+        raise InputError(
+            f"grid holds {points[usable.argmin()]:g}; its values must be finite and lie within "
+            f"the range of θ, {low:g} to {high:g}"
+        )
+    return np.unique(points)
+
+
+def _even_axis(count: int, survey: Sketch, component: int) -> Floats:
+    low, high = survey.low[component], survey.high[component]
+    step = (high - low) / max(count - 1, 1)
+    weights = survey.rows.weights
+    if 2 * weights[4 * survey.width[component] < step].sum() > weights.sum():
+        problem = f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for"
+        if isinstance(count, CountUnlessCoarse):
+            warn(f"{problem} most rows, so the automatic grid takes their place", ModelWarning)
+            raise _TooCoarse
+        remedy = "so estimates are rounded coarsely; leave grid out to have it chosen"
+        warn(f"{problem} most rows, {remedy}", ModelWarning)
+    return np.unique(np.linspace(low, high, count))

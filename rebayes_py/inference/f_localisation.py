@@ -1,0 +1,166 @@
+"""Confidence intervals that allow for the unknown prior (Ignatiadis and Wager 2022)."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Floats, as_flag, as_level
+from ..base.errors import InputError, RowError
+from ..base.progress import progress_line
+from ..base.threads import numerics
+from ..grids.initial import cover
+from ..likelihoods.evaluation import as_argument
+from ..mixture.fit import Fit
+from ..observations.base import InMemoryRows
+from ..observations.sketch import Sketch, sketch_rows
+from ..observations.ties import group_rows
+from .bands import chi2_band, dkw_band
+from .fractional_programs import best_fitting, extreme_posteriors
+from .targets import cut_of, one_component, side_of
+
+_BANDS = {"dkw": dkw_band, "chi2": chi2_band}
+
+
+class Interval(NamedTuple):
+    """The ends of an interval for each row.
+
+    Attributes
+    ----------
+    low : ndarray of shape (n,)
+        The least value under any prior that fits the data.
+    high : ndarray of shape (n,)
+        The greatest.
+    """
+
+    low: Floats
+    high: Floats
+
+
+def confidence_interval(
+    fit: Fit,
+    *args: Any,
+    level: float = 0.95,
+    method: str = "dkw",
+    above: float | None = None,
+    below: float | None = None,
+    progress: bool = False,
+    **named: Any,
+) -> Interval:
+    """Bound the posterior mean at some rows, over all priors whose marginal fits the data.
+
+    With a chance of at least ``level``, the intervals hold the posterior means under the true
+    prior at all rows at once. They are for that mean, and not for a unit's own θ.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit whose θ has one component. Priors lie on its grid if you gave one, and otherwise
+        anywhere in the range of θ.
+    *args, **named
+        The rows, as in `Fit.posterior`. Each distinct row costs two convex programs.
+    level : float
+        The confidence level.
+    method : str
+        "dkw" for a band around the empirical CDF, or "chi2" for Pearson's statistic, where the rows
+        are counts of one law with finite support.
+    above : float, optional
+        Bound P(θ > above) and not the mean.
+    below : float, optional
+        Bound P(θ < below) and not the mean.
+    progress : bool
+        Show progress on standard error.
+
+    Raises
+    ------
+    InputError
+        If no prior fits the data, so that the model is rejected.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> claims = rb.datasets.load("auto_claims")
+    >>> fit = rb.Pmix(claims.claims, weights=claims.policies)
+    >>> rb.confidence_interval(fit, [0, 1]).high.round(1)
+    array([0.2, 0.7])
+    """
+    one_component(fit, "confidence_interval")
+    alpha, tail = 1 - as_level(level), above is not None or below is not None
+    if method not in list(_BANDS):
+        raise InputError(f"method is {method!r}; choose 'dkw' or 'chi2'")
+    if above is not None and below is not None:
+        raise InputError("pass above or below, not both")
+    with numerics(), progress_line(as_flag("progress", progress)) as report:
+        data = fit._fitted_rows().distinct().in_memory()
+        asked = fit._rows_for(args, named).in_memory()
+        if not len(asked):
+            return Interval(np.empty(0), np.empty(0))
+        grid = fit._request.grid
+        if grid is None:
+            cuts = np.array([cut_of(above, below)] if tail else [])
+            grid = _whole_range(data, asked, fit.prior.atoms, cuts)
+        target = side_of(grid, above, below) if tail else grid
+        band = _BANDS[method](data, grid, alpha)
+        if (inside := best_fitting(band, len(grid))) is None:
+            raise InputError(
+                f"the model is rejected at the {100 * level:g}% level: no prior gives a marginal "
+                f"that fits the data by method {method!r}. Check the rows' law, such as their "
+                "standard errors, and that any grid of yours is wide and fine enough"
+            )
+
+        columns = [values for values in asked.likelihood._columns().values() if values.ndim]
+        firsts, group = group_rows(columns)
+        ends = np.empty((len(firsts), 2))
+        open_ends = (
+            np.isinf(data.likelihood._ranges()[0]) & (fit._request.grid is None) & (not tail)
+        )
+        for place, row in enumerate(firsts):
+            report(f"interval {place + 1} of {len(firsts)}")
+            logs = asked.likelihood._take([row])._kernel(as_argument(grid))[:, 0]
+            if not logs.max() > -1e250:
+                raise RowError(int(row), "its likelihood is 0 at every point of the grid")
+            for side, shares in enumerate(extreme_posteriors(band, logs, target, inside)):
+                ends[place, side] = shares @ target
+                # Mass on the outermost point would go further, unless the likelihood cuts it off.
+                outer, inner = ((0, 2), (-1, -3))[side]
+                least = 1e-7 if logs[outer] > logs[inner] - 0.1 else 0.5
+                if open_ends[side] and shares[outer] > least:
+                    ends[place, side] = (-np.inf, np.inf)[side]
+    ends = np.sort(ends.clip(0, 1) if tail else ends, axis=1)
+    return Interval(ends[group, 0], ends[group, 1])
+
+
+def _whole_range(data: InMemoryRows, asked: InMemoryRows, atoms: Floats, cuts: Floats) -> Floats:
+    """Return points all over the range of θ, closest where the data and the asked rows are."""
+
+    def lattice(survey: Sketch, fineness: float, margin: float, most: int) -> Floats:
+        (centre,), (width,) = survey.centre, survey.bounded_width()
+        offsets = np.arange(-margin, margin + 1, 1 / fineness * 3)[:, None] * width
+        centres, widths = (centre + offsets).ravel(), np.tile(width / fineness, len(offsets))
+        return _thinned(cover(centres, widths, centres.min(), centres.max()), most)
+
+    survey = sketch_rows(data)
+    (low,), (high,), bounds = survey.low, survey.high, data.likelihood._ranges()[0]
+    points = [
+        lattice(survey, 1, 3, 300),
+        _thinned(atoms, 200),
+        _thinned(np.sort(survey.centre[0]), 30),
+    ]
+    told = replace(asked, weights=np.ones(len(asked))).informative()
+    if len(told):
+        own = sketch_rows(told)
+        points.append(lattice(own, 2, 6, 400))
+        low, high = min(low, own.low[0]), max(high, own.high[0])
+    span = high - low + survey.bounded_width().max()
+    strides = span * 2.0 ** np.arange(0.5, 8, 0.5)
+    points += [np.linspace(low - span, high + span, 180), low - strides, high + strides]
+    # Near a finite end of the range, it is the distance from the end that matters.
+    for end, edge in zip(bounds, (low, high), strict=True):
+        if np.isfinite(end):
+            points.append(end + (edge - end) * np.append(0, 0.7 ** np.arange(20)))
+    points += [np.nextafter(cuts, -np.inf), cuts, np.nextafter(cuts, np.inf)]
+    return np.unique(np.concatenate(points).clip(*bounds))
+
+
+def _thinned(points: Floats, most: int) -> Floats:
+    return points[np.unique(np.linspace(0, len(points) - 1, most).astype(np.intp))]

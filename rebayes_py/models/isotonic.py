@@ -1,0 +1,61 @@
+"""Mixtures whose rows only put θ on one side of a value."""
+
+from dataclasses import dataclass
+from typing import Unpack
+
+from ..base.arrays import Column
+from ..likelihoods.steps import CurrentStatus, Uniform
+from ..mixture.fit import Fit
+from ..mixture.npmle import Options, npmle
+from .registry import model
+
+_ONLY_THE_CDF = (
+    "the data fix prior.cdf at their own x and nothing more. Mass may lie anywhere from an atom "
+    "down to the x before it, or beyond the first and last x, so means are not identified"
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CurrentStatusFit(Fit):
+    """A `Fit` of binary responses."""
+
+    def _remarks(self) -> tuple[str, ...]:
+        return self._notes + (_ONLY_THE_CDF,) * (not self._class._smooth)
+
+
+@model(Uniform)
+def Umix(x: Column, **options: Unpack[Options]) -> Fit:
+    """Uniform scale mixture: x ~ Uniform(0, θ). The marginal is Grenander's decreasing density.
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The positive values. The automatic grid is their distinct values.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> rb.Umix([1, 2, 10]).density([1, 5]).round(3)
+    array([0.333, 0.042])
+    """
+    return npmle(Uniform(x), **options)
+
+
+@model(CurrentStatus)
+def Cosslett(x: Column, y: Column, **options: Unpack[Options]) -> CurrentStatusFit:
+    """Binary response with a threshold of unknown law: y is 1 exactly when x >= θ.
+
+    Parameters
+    ----------
+    x : array of shape (n,)
+        The stimulus, such as a dose or an index of covariates.
+    y : array of shape (n,)
+        The response, 0 or 1.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> rb.Cosslett([1, 2, 3, 4], [0, 1, 0, 1]).prior.cdf([1, 2, 3, 4]).round(2)
+    array([0. , 0.5, 0.5, 1. ])
+    """
+    return npmle(CurrentStatus(x, y), **options)._as(CurrentStatusFit)

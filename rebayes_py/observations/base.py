@@ -1,0 +1,179 @@
+"""The rows of a fit: checked once, collapsed, and then reached only through reductions."""
+
+import dataclasses
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, as_column, as_weights, shared_index
+from ..base.errors import InputError, renumbered
+from ..base.threads import chunks, in_threads
+from ..likelihoods.base import Likelihood
+from ..solvers.matrix import Combine
+from .ties import group_rows, seldom_tied
+
+# Up to this many distinct rows are sorted, so that their first order can't even move a last digit.
+_SORTED_ROWS = 20_000
+
+
+class Rows(ABC):
+    """Weighted rows of one likelihood, in memory or spread over a cluster."""
+
+    #: The model. Its columns are to be read only in the parts that tasks are given.
+    likelihood: Likelihood
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def reduce(
+        self, task: Callable[["InMemoryRows"], Any], combine: Combine, pack: Any = None
+    ) -> Any:
+        """Run the task on every part, and combine the results in row order.
+
+        ``pack`` makes a result smaller, and is applied only before one travels over a network.
+        """
+
+    @abstractmethod
+    def per_row(self, task: Callable[["InMemoryRows"], Floats]) -> Any:
+        """Run a task that returns an entry for each row, and join the results."""
+
+    @abstractmethod
+    def frame(self, columns: dict[str, Any]) -> Any:
+        """Make a DataFrame of results from `per_row`."""
+
+    @abstractmethod
+    def distinct(self) -> "Rows":
+        """Drop the rows that have no weight or no information, and collapse ties."""
+
+    def in_memory(self) -> "InMemoryRows":
+        """Bring all rows here."""
+        return joined(self.reduce(lambda part: [part], operator.add))
+
+
+@dataclass(frozen=True, eq=False)
+class InMemoryRows(Rows):
+    """Rows in memory."""
+
+    likelihood: Likelihood
+    weights: Floats
+    #: Each row's place in the user's input.
+    numbers: Ints | range
+    #: The pandas index of the user's input, if it had one.
+    index: Any = None
+
+    @classmethod
+    def checked(cls, likelihood: Likelihood, weights: Any = None) -> "InMemoryRows":
+        """Copy the columns into arrays, and refuse what the model can't use."""
+        given = likelihood._columns()
+        columns = {name: as_column(name, values) for name, values in given.items()}
+        lengths = {name: len(values) for name, values in columns.items() if values.ndim}
+        longest = next(iter(lengths), "")
+        count = lengths.get(longest, 1)
+        for name, length in lengths.items():
+            if length != count:
+                raise InputError(
+                    f"{name} has {length} values but {longest} has {count}; pass one per row, or "
+                    "a single number"
+                )
+        first = next(iter(columns))
+        columns[first] = np.broadcast_to(columns[first], count)
+        likelihood = likelihood._replace(**columns)
+        likelihood.check()
+        index = shared_index({**given, "weights": weights})
+        return cls(likelihood, as_weights(weights, count), range(count), index)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, rows: slice | Ints, weights: Floats | None = None) -> "InMemoryRows":
+        numbers = self.numbers
+        if isinstance(rows, slice):
+            numbers = numbers[rows]
+        else:
+            numbers = rows + numbers.start if isinstance(numbers, range) else numbers[rows]
+        weights = self.weights[rows] if weights is None else weights
+        return InMemoryRows(self.likelihood._take(rows), weights, numbers)
+
+    def _run(self, task: Callable[["InMemoryRows"], Any], rows: slice) -> Any:
+        part = self if rows == slice(0, len(self)) else self.take(rows)
+        with renumbered(part.numbers):
+            return task(part)
+
+    def reduce(
+        self, task: Callable[["InMemoryRows"], Any], combine: Combine, pack: Any = None
+    ) -> Any:
+        return reduce(combine, in_threads(partial(self._run, task), chunks(len(self))))
+
+    def per_row(self, task: Callable[["InMemoryRows"], Floats]) -> Floats:
+        parts = chunks(len(self)) or [slice(0, 0)]
+        return np.concatenate(in_threads(partial(self._run, task), parts))
+
+    def frame(self, columns: dict[str, Any]) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=self.index)
+
+    def in_memory(self) -> "InMemoryRows":
+        return self
+
+    def informative(self) -> "InMemoryRows":
+        used = (self.weights > 0) & self.likelihood._informative()
+        return self if used.all() else self.take(np.flatnonzero(used))
+
+    def distinct(self) -> "InMemoryRows":
+        part = self.informative()
+        if not len(part):
+            return part
+        columns = [values for values in part.likelihood._columns().values() if values.ndim]
+        if seldom_tied(columns):
+            return part
+        firsts, group = group_rows(columns)
+        if len(firsts) == len(part) > _SORTED_ROWS:
+            return part
+        weights = np.bincount(group, part.weights)
+        if len(firsts) <= _SORTED_ROWS:
+            order = np.lexsort([values[firsts] for values in reversed(columns)])
+            firsts, weights = firsts[order], weights[order]
+        return part.take(firsts, weights)
+
+
+def joined(parts: list[InMemoryRows]) -> InMemoryRows:
+    """Put parts of one likelihood end to end."""
+    likelihood = parts[0].likelihood
+    columns = {
+        name: np.concatenate([getattr(part.likelihood, name) for part in parts])
+        for name, values in likelihood._columns().items()
+        if values.ndim
+    }
+    return InMemoryRows(
+        likelihood._replace(**columns),
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate([np.asarray(part.numbers, dtype=np.intp) for part in parts]),
+    )
+
+
+def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
+    """The door for all data, to be fitted or new."""
+    if not isinstance(likelihood, Likelihood) or not dataclasses.is_dataclass(likelihood):
+        raise InputError(
+            f"likelihood is {likelihood!r:.60}; pass an instance of a @dataclass that subclasses "
+            "rebayes_py.Likelihood. For a matrix of log-likelihoods, use rebayes_py.solve"
+        )
+    for field in dataclasses.fields(likelihood):
+        needed = field.default is not None and field.name not in likelihood.settings
+        if needed and getattr(likelihood, field.name) is None:
+            raise InputError(f"{field.name} is None; pass a number, or one per row")
+    if not likelihood._columns():
+        raise InputError("the likelihood has no columns; declare the data as dataclass fields")
+    values = (*likelihood._columns().values(), weights)
+    if any(hasattr(column, "__dask_graph__") for column in values):
+        from .distributed import dask_rows
+
+        return dask_rows(likelihood, weights)
+    return InMemoryRows.checked(likelihood, weights)

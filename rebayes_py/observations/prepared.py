@@ -1,0 +1,86 @@
+"""The distinct rows of a fit, posed as a problem for the engines on any grid."""
+
+import operator
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import cast
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints, as_total_weight
+from ..base.errors import InputError
+from ..likelihoods.steps import Steps
+from ..solvers.dispatch import Problem
+from ..solvers.matrix import CACHED_ENTRIES, Matrix
+from ..solvers.sketched_newton import Correction, SketchedNewton
+from ..solvers.sketched_working_set import SketchedWorkingSet
+from .base import InMemoryRows, Rows, joined
+from .matrix import grid_matrix
+from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
+
+# A smaller matrix than this is solved sooner than it is sketched.
+_GUIDED_ENTRIES = 1 << 20
+
+
+def _totals(part: InMemoryRows) -> Floats:
+    return np.array([part.weights.sum(), (part.weights * part.likelihood._constant()).sum()])
+
+
+def _snapped(grid: Floats, part: InMemoryRows) -> list[InMemoryRows]:
+    return [replace(part, likelihood=cast(Steps, part.likelihood).snapped(grid)).distinct()]
+
+
+def _sketch_on(sketch: InMemoryRows, grid: Floats, total: float, columns: Ints) -> Matrix:
+    return grid_matrix(sketch, grid[columns], total, most=4 * CACHED_ENTRIES)
+
+
+class PreparedData:
+    """The rows that count, with what is learnt of them in the course of one fit."""
+
+    def __init__(self, given: Rows) -> None:
+        self.rows = given.distinct()
+        if not len(self.rows):
+            raise InputError(
+                "every row has weight 0 or says nothing about θ, so there is nothing to fit"
+                if len(given)
+                else "there are no rows to fit; pass at least one"
+            )
+        total, self.offset = map(float, self.rows.reduce(_totals, operator.add))
+        self.total = as_total_weight(total)
+        self.correction = Correction()
+
+    @cached_property
+    def survey(self) -> Sketch:
+        return sketch_rows(self.rows)
+
+    @cached_property
+    def sketch(self) -> InMemoryRows | None:
+        """Return a few rows that stand for all, unless there are few already."""
+        if len(self.rows) <= FEW_ROWS or isinstance(self.rows.likelihood, Steps):
+            return None
+        try:
+            few = self.survey.rows
+        except InputError:  # The rows can't be located, which with a given grid only costs time.
+            return sampled(self.rows)
+        return few if 2 * len(few) < len(self.rows) else None
+
+    def first_guess(self, grid: Floats) -> Floats | None:
+        """Return the best masses on the grid, for a likelihood that has them in closed form."""
+        if not isinstance(self.rows.likelihood, Steps):
+            return None
+        few = joined(self.rows.reduce(partial(_snapped, grid), operator.add))
+        atoms, masses = cast(Steps, few.likelihood).best_prior(few.weights)
+        return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
+
+    def problem_on(self, grid: Floats) -> Problem:
+        if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.sketch is None:
+            return Problem(grid_matrix(self.rows, grid, self.total), self.total, self.offset)
+        guide: SketchedNewton | SketchedWorkingSet
+        if grid.ndim == 1:
+            guide = SketchedNewton(
+                grid_matrix(self.sketch, grid, self.total), grid, self.correction
+            )
+        else:
+            guide = SketchedWorkingSet(partial(_sketch_on, self.sketch, grid, self.total))
+        matrix = grid_matrix(self.rows, grid, self.total, most=0)
+        return Problem(matrix, self.total, self.offset, guide)

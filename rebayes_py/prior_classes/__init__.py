@@ -1,0 +1,1 @@
+"""Classes of priors: the sets of mixing distributions over which the likelihood is maximised."""

@@ -1,0 +1,186 @@
+"""Priors under which a unit's mean and its variance are independent."""
+
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from ..base.arrays import Floats, frozen
+from ..grids.initial import distance_to
+from ..grids.specified import MAX_POINTS
+from ..likelihoods.base import BuiltIn, Likelihood
+from ..likelihoods.evaluation import BlockEvaluator
+from ..likelihoods.heavy_tailed import Student
+from ..likelihoods.location_scale import NormalPanel
+from ..likelihoods.normal import SampleVariance
+from ..observations.base import InMemoryRows
+from ..observations.matrix import grid_matrix
+from ..observations.prepared import PreparedData
+from ..priors.discrete import Prior
+from ..solvers.certificate import certify
+from ..solvers.dispatch import Solution
+from .base import FitOptions, PriorClass, PriorEstimate
+from .nonparametric import Nonparametric
+
+_SWEEPS = 200
+# Automatic grids are chosen afresh until a sweep gains less log-likelihood than this.
+_SETTLED = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Averaged(BuiltIn):
+    """The likelihood of one component, averaged over the prior of the other."""
+
+    t: Floats
+    s: Floats
+    m: Floats
+    precision: Floats
+    log_weights: Floats
+    floor: float
+    component: int
+    other: Prior
+
+    settings = ("floor", "component", "other")
+
+    def _units(self) -> NormalPanel:
+        return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
+
+    def _ranges(self) -> Floats:
+        return self._units()._ranges()[[self.component]]
+
+    def _searched(self) -> Floats:
+        return self._units()._searched()[[self.component]]
+
+    def locate(self) -> tuple[Floats, Floats]:
+        atoms, own = self.other.atoms, self._units()._own_variance()
+        if self.component == 0:
+            return self.t, np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
+        squares = (self.m - 1) * self.s + self.precision * distance_to(atoms, self.t) ** 2
+        own = np.maximum(squares / self.m, self.floor)
+        return own, own / np.sqrt(self.m / 2 + 1)
+
+    def _kernel(self, theta: Floats) -> Floats:
+        count, sides = len(self.other.masses), (theta, self.other.atoms)
+        pairs = np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 2)
+        found = np.empty((len(theta), len(self.t)))
+        for rows, logs in BlockEvaluator(self._units()).blocks(
+            pairs[:, ::-1] if self.component else pairs
+        ):
+            logs = logs.reshape(len(theta), count, -1)
+            peaks = np.maximum(logs.max(axis=1), -1e300)
+            logs -= peaks[:, None]
+            np.exp(np.maximum(logs, -300, out=logs), out=logs)
+            found[:, rows] = peaks + np.log(self.other.masses @ logs)
+        return found
+
+    def _constant(self) -> Floats:
+        return self._units()._constant()
+
+
+@dataclass(frozen=True)
+class TwoStep(PriorClass):
+    """Variances from the sample variances alone, and means from Student's t."""
+
+    _title = "independent priors, in two steps"
+    _proof = "the larger of the two steps' gaps"
+
+    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
+        return _combined(data, _two_steps(data.rows.in_memory(), request))
+
+
+@dataclass(frozen=True)
+class Independent(PriorClass):
+    """Each component's NPMLE given the other's, in turn."""
+
+    _title = "independent priors"
+    _proof = "the larger of the two priors' gaps, each given the other; not a global bound"
+
+    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
+        if request.method.solver == "auto":
+            request = replace(request, method=replace(request.method, solver="newton"))
+        rows, tol = data.rows.in_memory(), request.method.tol
+        margins, grids, before = _two_steps(rows, request), _axes(request), -np.inf
+        units = cast(NormalPanel, rows.likelihood)
+        # The sample variances alone may ask for less than the means can safely be fitted under.
+        margins[1] = margins[1]._replace(grid=np.maximum(margins[1].grid, units.floor))
+
+        def given_the_other(component: int) -> PreparedData:
+            other = _prior(margins[1 - component])
+            averaged = _Averaged(**vars(units), component=component, other=other)
+            return PreparedData(replace(rows, likelihood=averaged))
+
+        def judged(component: int, block: PreparedData) -> Solution:
+            grid, solution, _ = margins[component]
+            matrix = grid_matrix(block.rows, grid, block.total, most=0)
+            _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
+            loglik = mean_loglik * block.total + block.offset
+            return replace(
+                solution,
+                loglik=loglik,
+                gradient=gradient,
+                gap=gap * block.total,
+                converged=gap <= tol,
+            )
+
+        for sweep in range(request.method.max_iter or _SWEEPS):
+            for component in range(2):
+                start = _prior(margins[component]) if sweep else None
+                part = replace(request, grid=grids[component], start=start)
+                found = Nonparametric()._estimate(given_the_other(component), part)
+                margins[component] = (
+                    found._replace(doubts=margins[component].doubts) if sweep else found
+                )
+            loglik = found.solution.loglik
+            request.report(f"sweep {sweep + 1}: loglik {loglik:.4f}")
+            if loglik < before + _SETTLED:
+                grids = [margin.grid for margin in margins]
+            margins[0] = margins[0]._replace(solution=judged(0, given_the_other(0)))
+            if grids[0] is not None and margins[0].solution.converged:
+                break
+            before = loglik
+        return _combined(data, margins)
+
+
+def _prior(found: PriorEstimate) -> Prior:
+    return Prior(found.grid, found.solution.masses)
+
+
+def _axes(request: FitOptions) -> list[Floats | None]:
+    return [None if request.grid is None else np.unique(request.grid[:, i]) for i in range(2)]
+
+
+def _two_steps(rows: InMemoryRows, request: FitOptions) -> list[PriorEstimate]:
+    longer = rows.take(np.flatnonzero(cast(NormalPanel, rows.likelihood).m > 1))
+    units = cast(NormalPanel, longer.likelihood)
+    steps: tuple[Likelihood, ...] = (
+        Student(units.t, units.m - 1, np.sqrt(units.s / units.precision)),
+        SampleVariance(units.s, units.m),
+    )
+    return [
+        Nonparametric()._estimate(
+            PreparedData(replace(longer, likelihood=step)), replace(request, grid=grid, start=None)
+        )
+        for step, grid in zip(steps, _axes(request), strict=True)
+    ]
+
+
+def _combined(data: PreparedData, margins: list[PriorEstimate]) -> PriorEstimate:
+    """Return the product of two estimates, with its log-likelihood under the full model."""
+    first, second = (margin.solution for margin in margins)
+    # Where the product of the grids would be huge, that of the atoms stands for it.
+    small = len(first.masses) * len(second.masses) <= MAX_POINTS
+    one, two = (small | (solution.masses > 0) for solution in (first, second))
+    axes = np.meshgrid(margins[0].grid[one], margins[1].grid[two], indexing="ij")
+    grid = np.stack(axes, axis=-1).reshape(-1, 2)
+    masses = np.outer(first.masses[one], second.masses[two]).ravel()
+    matrix = grid_matrix(data.rows, grid[masses > 0], data.total, most=0)
+    solution = Solution(
+        masses=frozen(masses),
+        loglik=matrix.evaluate(masses[masses > 0]).mean_loglik * data.total + data.offset,
+        gap=max(first.gap, second.gap),
+        converged=first.converged and second.converged,
+        solver=max(first, second, key=lambda solution: solution.gap).solver,
+        gradient=frozen(np.outer(first.gradient[one], second.gradient[two]).ravel()),
+        attempts=first.attempts + second.attempts,
+    )
+    return PriorEstimate(grid, solution, margins[0].doubts + margins[1].doubts)

@@ -1,0 +1,103 @@
+"""A prior with each atom spread into a Normal curve, cut off at the ends of the range of θ."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..base.arrays import Floats, frozen
+from ..base.errors import InputError
+from ..observations.matrix import grid_matrix
+from ..observations.prepared import PreparedData
+from ..priors.discrete import Prior
+from ..priors.posterior import Posterior
+from .base import FitOptions, PriorClass, PriorEstimate
+from .nonparametric import Nonparametric
+
+# Curves reach this many bandwidths each way.
+_REACH = 6
+# The default bandwidth is sought between these multiples of the rows' standard errors.
+_MULTIPLES = 0.02, 4.0
+
+
+@dataclass(frozen=True)
+class Smoothed(PriorClass):
+    """The NPMLE, smoothed."""
+
+    bandwidth: float | None
+
+    _title = "kernel-smoothed prior"
+    _proof = "the gap before smoothing, plus the log-likelihood that smoothing gave up"
+    _smooth = True
+
+    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
+        return self.smoothed(data, Nonparametric()._estimate(data, replace(request, start=None)))
+
+    def smoothed(self, data: PreparedData, found: PriorEstimate) -> PriorEstimate:
+        if found.grid.ndim == 2:
+            raise InputError("smooth works on a curve, and θ has two components")
+        before, bounds = found.solution, data.rows.likelihood._ranges()[0]
+        prior = Prior(found.grid, before.masses)
+        errors = _errors_at_atoms(data, prior)
+        if self.bandwidth is None:
+            widths = errors * _affordable(data, prior, errors, bounds)
+        else:
+            widths = np.full(len(errors), self.bandwidth)
+        grid, masses = _spread(prior, widths, errors, bounds)
+        after = grid_matrix(data.rows, grid, data.total, most=0).evaluate(masses)
+        loglik = after.mean_loglik * data.total + data.offset
+        solution = replace(
+            before,
+            masses=frozen(masses),
+            loglik=loglik,
+            gap=max(before.gap + before.loglik - loglik, 0.0),
+            gradient=frozen(after.gradient),
+        )
+        return PriorEstimate(grid, solution, found.doubts)
+
+
+def _errors_at_atoms(data: PreparedData, prior: Prior) -> Floats:
+    """Return the typical standard error of the rows that each atom explains."""
+    rows, logs = data.survey.rows, np.log(data.survey.bounded_width()[0])
+    unweighted = replace(rows, weights=np.zeros(len(rows)))
+    shares = Posterior(prior, unweighted)._map(np.transpose).T * rows.weights + 1e-300
+    return np.exp(shares @ logs / shares.sum(axis=1))
+
+
+def _affordable(data: PreparedData, prior: Prior, errors: Floats, bounds: Floats) -> float:
+    """Return the largest multiple of the errors that costs what the atoms gained by overfitting.
+
+    Each of their 2k - 1 free parameters gains a half in log-likelihood, on average.
+    """
+    rows = data.sketch or data.rows
+
+    def loglik(grid: Floats, masses: Floats) -> float:
+        return grid_matrix(rows, grid, data.total, most=0).evaluate(masses).mean_loglik
+
+    least = loglik(prior.atoms, prior.masses) - (len(prior.masses) - 0.5) / data.total
+    low, high = _MULTIPLES
+    for _ in range(8):
+        middle = float(np.sqrt(low * high))
+        fits = loglik(*_spread(prior, middle * errors, errors, bounds)) >= least
+        low, high = (middle, high) if fits else (low, middle)
+    return low
+
+
+def _spread(prior: Prior, widths: Floats, errors: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """Return the middles of cells that are fine beside both the curves and the rows, and masses."""
+    # Steps are powers of two, so that neighbouring curves share their cells.
+    widths = np.maximum(widths, 64 * np.spacing(abs(prior.atoms)))
+    steps = np.exp2(np.floor(np.log2(np.clip(errors / 4, widths / 64, widths / 4))))
+    edges = np.unique(
+        np.concatenate(
+            [
+                step * np.arange((atom - reach) // step, (atom + reach) // step + 2)
+                for atom, reach, step in zip(prior.atoms, _REACH * widths, steps, strict=True)
+            ]
+        ).clip(*bounds)
+    )
+    masses = np.zeros(len(edges) - 1)
+    for atom, mass, width in zip(prior.atoms, prior.masses, widths, strict=True):
+        cells = np.diff(ndtr(np.clip((edges - atom) / width, -_REACH, _REACH)))
+        masses += mass * cells / cells.sum()
+    return ((edges[1:] + edges[:-1]) / 2)[masses > 0], masses[masses > 0] / masses.sum()

@@ -1,0 +1,64 @@
+"""The class of all priors, whose best member is the NPMLE."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..grids.adaptive import place
+from ..grids.specified import masses_on
+from ..likelihoods.base import Likelihood
+from ..observations.base import checked_rows
+from ..observations.prepared import PreparedData
+from ..priors.discrete import Prior
+from ..solvers.dispatch import run
+from ..solvers.problem import StoppingRule
+from . import diagnostics
+from .base import FitOptions, PriorClass, PriorEstimate
+
+
+@dataclass(frozen=True)
+class Nonparametric(PriorClass):
+    _title = "nonparametric maximum likelihood prior"
+    _proof = "no prior on the grid is better by more"
+
+    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
+        grid, start = request.grid, request.start
+        request.method.engines(len(data.rows))
+        if grid is None:
+            placed = place(data, request.goal, start)
+            grid, problem = placed.grid, placed.problem
+            # The other engines start afresh, so that the answer is their own.
+            starts = {"newton": placed.masses}
+        else:
+            problem = data.problem_on(grid)
+            masses = data.first_guess(grid)
+            if masses is None and start is not None:
+                masses = masses_on(grid, start.atoms, start.masses)
+            starts = {} if masses is None else {"newton": masses}
+        solution = run(problem, request.method, starts, request.report)
+        if start is not None:
+            return PriorEstimate(grid, solution)
+
+        found = []
+        if request.grid is not None:
+            few = data.rows if problem.guide is None else data.sketch or data.rows
+            found += diagnostics.grid_too_narrow(few, grid, solution.masses, data.total)
+        elif solution.converged and placed.off_grid_gap > max(0.01 / data.total, 3e-11):
+            found.append(
+                "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
+                f"to {placed.off_grid_gap * data.total:.2g}; raise max_iter, or pass grid"
+            )
+        found += diagnostics.not_identified(problem.matrix, solution, data.total)
+        return PriorEstimate(grid, solution, tuple(found))
+
+
+def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
+    """Return the NPMLE for the package's own loops: by Newton, and with no doubts raised.
+
+    Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
+    """
+    data = PreparedData(checked_rows(likelihood, weights))
+    target = float(np.maximum((1.0 if rough else 1e-4) / data.total, 1e-11))
+    placed = place(data, StoppingRule(target), target=target)
+    return Prior(placed.grid, placed.masses)

@@ -1,0 +1,1 @@
+"""Mixing distributions, and the posteriors that they give."""

@@ -1,0 +1,115 @@
+"""A deterministic search for the best K-point fit.
+
+Two kinds of start are tried: a scan of ``tol``, and the best fits with one atom fewer, each with an
+atom split or with a new one where the gradient function of the convex problem peaks. Every start
+gets a short run, and the most promising are run to the end.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..solvers.problem import local_maxima
+from .em import EM, SPIKE, UNFINISHED, Run
+from .iwls import Predictors
+from .marginal import Mixture
+
+_SHORT = 20
+_FINISHED = 4
+
+
+def _grown(mixture: Mixture, atoms: Floats, masses: Floats, phi: Floats) -> Mixture:
+    beta = mixture.predictors.split(mixture.theta)[0]
+    predictors = Predictors(mixture.design, len(atoms))
+    return Mixture(predictors, np.append(beta, atoms), masses / masses.sum(), phi)
+
+
+def _own_atoms(mixture: Mixture, probabilities: Floats) -> Floats:
+    """Guess each unit's own random coefficients, by a scoring step from its posterior mean."""
+    design, family = mixture.design, mixture.design.family
+    means = probabilities.T @ mixture.predictors.split(mixture.theta)[1]
+    eta = (design.by_row(probabilities) * mixture.predictors.eta(mixture.theta)).sum(axis=0)
+    own = family.start()
+    # Halfway between the fit's information and the response's, the step neither stalls nor soars.
+    middle = (eta + own) / 2
+    weight = np.nan_to_num(family.scoring(middle, family.link.mean(middle))[1])
+    lines = design.varying.T
+    pull = design.by_unit(lines * weight * (own - eta)).T
+    hold = design.by_unit(lines**2 * weight).T
+    return means + np.where(hold > 0, pull / hold, 0)
+
+
+def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:
+    """Return starts with one more atom."""
+    design, masses, phi = mixture.design, mixture.masses, mixture.phi
+    atoms, probabilities = mixture.predictors.split(mixture.theta)[1], mixture.expect()[1]
+    own, weights = _own_atoms(mixture, probabilities), design.unit_weights
+    starts = []
+    for k in np.argsort(-masses)[:8]:
+        shares = probabilities[k] * weights
+        spread = np.sqrt(shares @ (own - atoms[k]) ** 2 / max(shares.sum(), 1e-300))
+        for axis, shift in enumerate(np.diag(0.6 * spread)):
+            split, halves = np.vstack((atoms, atoms[k] + shift)), np.append(masses, masses[k] / 2)
+            split[k, axis], halves[k] = atoms[k, axis] - shift[axis], masses[k] / 2
+            starts.append(_grown(mixture, split, halves, np.append(phi, phi[k])))
+
+    candidates = own[weights > 0][np.argsort(own[weights > 0, 0])]
+    candidates = candidates[np.unique(np.linspace(0, len(candidates) - 1, 100).astype(int))]
+    unit_logs = design.by_unit(mixture.log_densities()) + np.log(masses)[:, None]
+    marginal = np.logaddexp.reduce(unit_logs, axis=0)
+    for factor in (1, 0.1, 0.003) if em.lam and design.family.has_dispersion else (1,):
+        narrow = factor * (masses @ phi)
+        peaks = []
+        for some in np.array_split(candidates, -(-len(candidates) // 10)):
+            trial = _grown(mixture, some, np.ones(len(some)), np.full(len(some), narrow))
+            ratios = np.exp(np.minimum(design.by_unit(trial.log_densities()) - marginal, 300))
+            # The gain from a small new mass there, which unlike D isn't ruled by a single unit.
+            peaks.append(np.nan_to_num(np.log1p((ratios - 1) / max(weights.sum(), 2))) @ weights)
+        gains = np.concatenate(peaks)
+        best = local_maxima(gains)
+        for place in best[np.argsort(-gains[best])][:4]:
+            more = np.vstack((atoms, candidates[place])), np.append(masses, 0.2 / len(masses))
+            starts.append(_grown(mixture, *more, np.append(phi, narrow)))
+    return starts
+
+
+def _finish(em: EM, short: list[Run]) -> list[Run]:
+    """Run the most promising distinct starts to the end; best first, and spikes only if alone."""
+    short = sorted(short, key=lambda run: np.nan_to_num(run.disparity, nan=np.inf))
+    finished: list[Run] = []
+    last = -np.inf
+    for run in short:
+        if run.status == SPIKE or not run.disparity > last + 0.01:
+            continue
+        last, rest = run.disparity, em.run(run.mixture, change=1e-5)
+        if rest.status == UNFINISHED:  # The fine rule is a bonus; the usual one decides.
+            rest = _joined(rest, em.run(rest.mixture, 1))
+        if rest.status != SPIKE:
+            finished.append(_joined(run, rest))
+        if len(finished) == _FINISHED:
+            break
+    return sorted(finished, key=lambda run: run.disparity) or short[-1:]
+
+
+def _joined(first: Run, rest: Run) -> Run:
+    disparities, path = first.disparities[:-1] + rest.disparities, first.path[:-1] + rest.path
+    return replace(rest, disparities=disparities, path=path, tol=first.tol)
+
+
+def search(em: EM, k: int) -> list[Run]:
+    """Return the best run that was found for each number of atoms from 1 to k."""
+    em = replace(em, precise=True)
+    best = [em.from_tol(1, 1.0)]
+    beam = best[:]
+    for count in range(2, k + 1):
+        if em.quadrature and count < k:
+            continue
+        tols = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0) if count == k else (0.3, 0.7)
+        short = [em.from_tol(count, tol, _SHORT) for tol in tols]
+        for parent in () if em.quadrature else beam:
+            short += [em.run(start, _SHORT) for start in _extensions(em, parent.mixture)]
+        found = _finish(em, short)
+        beam = [found[0], *[r for r in found if r.disparity > found[0].disparity + 0.01][:1]]
+        best.append(found[0])
+    return best

@@ -1,0 +1,203 @@
+"""Choosing engines, running them in turn, and judging what they return."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, as_flag, as_number, frozen, require_positive, require_whole
+from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.progress import Report
+from . import conic
+from .certificate import Certificate, certify
+from .em import em
+from .matrix import Matrix
+from .newton import newton
+from .problem import FAILED, OUT_OF_ITERATIONS, Solver, SolverResult, StoppingRule, TooLarge
+from .sketched_newton import SketchedNewton
+from .sketched_working_set import SketchedWorkingSet
+
+_CLARABEL_ROWS = 1000
+# With polish, the gap per observation at which an engine hands over to Newton steps.
+_HANDOVER = {"em": 1e-3, "conic": 1e-6}
+# An answer further off than this is a failure. Polishing it would be a fallback in disguise.
+_POLISHABLE = 1e-3
+_POLISHED = 1e-12
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """What one engine did."""
+
+    solver: str
+    status: str
+    iterations: int
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The answer to a bare mixture problem.
+
+    Attributes
+    ----------
+    masses : ndarray of shape (m,)
+        A mass for each column; they sum to 1.
+    loglik : float
+        The weighted log-likelihood.
+    gap : float
+        No masses can beat ``loglik`` by more than this.
+    converged : bool
+        Whether ``gap`` is at most ``tol`` times the total weight.
+    solver : str
+        The engine whose answer this is.
+    gradient : ndarray of shape (m,)
+        The gradient function D. At the optimum it is at most 1, and 1 wherever there is mass.
+    attempts : tuple
+        Each engine that ran, with its ``solver``, ``status``, ``iterations`` and ``gap``.
+    """
+
+    masses: Floats = field(repr=False)
+    loglik: float
+    gap: float
+    converged: bool
+    solver: str
+    gradient: Floats = field(repr=False)
+    attempts: tuple[Attempt, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """The user's checked choice of engine and stopping rule."""
+
+    solver: str
+    tol: float
+    polish: bool
+    max_iter: int | None
+
+    @classmethod
+    def checked(cls, solver: Any, tol: Any, polish: Any, max_iter: Any) -> "SolverOptions":
+        name = str(solver).lower()
+        own = ["auto", "clarabel", "newton", "em"]
+        if name not in own and name not in conic.installed_solvers():
+            raise InputError(
+                f"solver is {solver!r}; choose from {', '.join(own)}, or install a cvxpy solver "
+                "of that name that handles exponential cones"
+            )
+        require_positive("tol", np.asarray(as_number("tol", tol)))
+        if max_iter is not None:
+            require_whole("max_iter", max_iter)
+        return cls(name, float(tol), as_flag("polish", polish), max_iter)
+
+    def engines(self, rows: int) -> list[str]:
+        """Return the engines to try, in order."""
+        if self.solver == "auto":
+            if rows <= _CLARABEL_ROWS:
+                return ["clarabel", "newton", "em"]
+            return ["newton", "clarabel", "em"] if rows <= conic.MAX_ROWS else ["newton", "em"]
+        if self.solver not in ("newton", "em") and rows > conic.MAX_ROWS:
+            raise InputError(
+                f"solver {self.solver!r} takes at most {conic.MAX_ROWS:,} distinct rows, and there "
+                f"are {rows:,}; use solver='newton'"
+            )
+        return [self.solver]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A matrix, its total weight, what its logs leave out of loglik, and a sketch of its rows."""
+
+    matrix: Matrix
+    total: float
+    offset: float = 0.0
+    guide: SketchedNewton | SketchedWorkingSet | None = None
+
+    def newton(self, start: Floats | None, goal: StoppingRule) -> SolverResult:
+        if self.guide is None:
+            return newton(self.matrix, start, goal)
+        return self.guide.newton(self.matrix, start, goal)
+
+
+def run(
+    problem: Problem, method: SolverOptions, starts: dict[str, Floats], report: Report
+) -> Solution:
+    """Try engines until one is certified. ``starts`` holds a start for any of them, by name."""
+    goal = StoppingRule(method.tol, method.max_iter, report)
+    attempts: list[Attempt] = []
+    answers: dict[str, Certificate] = {}
+    for name in method.engines(problem.matrix.rows):
+        try:
+            found, outcome = _attempt(problem, name, starts.get(name), goal, method.polish)
+        except TooLarge as error:
+            if not answers:
+                raise
+            attempts.append(Attempt(name, f"{FAILED}: {error}", 0, np.inf))
+            continue
+        answers[name] = found
+        gap = found.mean_gap * problem.total
+        attempts.append(Attempt(name, outcome.status, outcome.iterations, gap))
+        if found.mean_gap <= method.tol:
+            break
+    name, found = min(answers.items(), key=lambda answer: answer[1].mean_gap)
+    return Solution(
+        masses=frozen(found.masses),
+        loglik=found.mean_loglik * problem.total + problem.offset,
+        gap=found.mean_gap * problem.total,
+        converged=found.mean_gap <= method.tol,
+        solver=name,
+        gradient=frozen(found.gradient),
+        attempts=tuple(attempts),
+    )
+
+
+def warn_unless_converged(solution: Solution, wanted_gap: float) -> None:
+    if not solution.converged:
+        tried = "; ".join(f"{a.solver} {a.status} with gap {a.gap:.3g}" for a in solution.attempts)
+        warn(
+            f"the fit did not converge to a gap of {wanted_gap:.3g}: {tried}. Try a larger "
+            "max_iter or tol, polish=True, or another solver",
+            ConvergenceWarning,
+        )
+
+
+def _attempt(
+    problem: Problem, name: str, start: Floats | None, goal: StoppingRule, polish: bool
+) -> tuple[Certificate, SolverResult]:
+    matrix = problem.matrix
+    try:
+        if name == "newton":
+            outcome = problem.newton(start, goal)
+        else:
+            outcome = _run_and_polish(problem, name, start, goal, polish)
+        return certify(matrix, outcome.masses), outcome
+    except (KeyboardInterrupt, SystemExit, InputError):
+        raise
+    except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
+        status = f"{FAILED}: {type(error).__name__}: {error}"
+    # If the fault lies in the matrix and not in the engine, this raises it again.
+    even = np.full(matrix.columns, 1 / matrix.columns)
+    return certify(matrix, even), SolverResult(even, 0, status)
+
+
+def _run_and_polish(
+    problem: Problem, name: str, start: Floats | None, goal: StoppingRule, polish: bool
+) -> SolverResult:
+    engine: Solver = em if name == "em" else partial(conic.conic, name)
+    if not polish:
+        return engine(problem.matrix, start, goal)
+    handover = max(goal.tol, _HANDOVER["em" if name == "em" else "conic"])
+    rough = engine(problem.matrix, start, replace(goal, tol=handover))
+    found = certify(problem.matrix, rough.masses)
+    if rough.status.startswith(FAILED) or found.mean_gap > max(handover, _POLISHABLE):
+        return rough
+    traces = (found.masses < 1e-12) & (found.gradient < 0.99)
+    polished = problem.newton(
+        np.where(traces, 0, found.masses), replace(goal, tol=min(goal.tol, _POLISHED), min_iter=1)
+    )
+    if certify(problem.matrix, polished.masses).mean_gap > goal.tol:
+        if polished.status == OUT_OF_ITERATIONS:
+            return polished._replace(status=f"{rough.status}, but its polish {polished.status}")
+        return engine(problem.matrix, rough.masses, goal)
+    status = f"{rough.status}, then was polished in {polished.iterations} Newton step(s)"
+    return SolverResult(polished.masses, rough.iterations, status)

@@ -1,0 +1,141 @@
+"""Newton for tall matrices, guided by a sketch: a few weighted rows that stand for all.
+
+A pass over the real rows gives the exact gradient. The sketch's columns are then rescaled so that
+its gradient is the same at the current masses, and the sketch is solved. So the sketch lends only
+its curvature, and the fixed point is the real optimum. The scales vary smoothly from column to
+column, so all passes but the last look at the support and its neighbours only.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from .certificate import certify
+from .matrix import Matrix, Ratios
+from .newton import MAX_ITER, newton
+from .problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
+
+# Between its knots the correction may be wrong by this part of its size.
+_DOUBT = 1e-3
+
+
+class Scaled(Matrix):
+    """A matrix with each column multiplied by a scale."""
+
+    def __init__(self, matrix: Matrix, scales: Floats) -> None:
+        super().__init__(matrix._reduce, matrix.rows, matrix.columns)
+        self.plain, self.scales = matrix, scales
+
+    def _pass(self, masses: Floats) -> tuple[float, Floats]:
+        found = self.plain.evaluate(masses * self.scales)
+        return found.mean_loglik, found.gradient * self.scales
+
+    def ratios(self, masses: Floats, columns: Ints) -> Ratios:
+        plain, scales = self.plain.ratios(masses * self.scales, columns), self.scales[columns, None]
+        return lambda task, combine: plain(lambda a, weights: task(a * scales, weights), combine)
+
+
+@dataclass
+class Correction:
+    """The ratio of the real gradient to the sketch's, as a function of a column's position."""
+
+    terms: list[Callable[[Floats], Floats]] = field(default_factory=list)
+    #: How wrong it was found to be at each update.
+    errors: list[float] = field(default_factory=list)
+
+    def __call__(self, positions: Floats) -> Floats:
+        return np.exp(sum((term(positions) for term in self.terms), np.zeros(len(positions))))
+
+    def expected_error(self) -> float:
+        """Guess the error that is left, from the rate at which it has been falling."""
+        before, last = [1.0, 1.0, *self.errors][-2:]
+        return last * float(np.clip(last / max(before, 1e-300), min(last * 3, 0.01), 0.1))
+
+    def likely_within(self, tol: float) -> bool:
+        """Return whether the next error should be within tol. A rough sketch gains less a turn."""
+        if len(self.errors) < 2:
+            return self.expected_error() <= tol
+        return max(self.expected_error(), self.errors[-1] * min(50 * self.errors[0], 0.1)) <= tol
+
+    def update(
+        self, sketch: Matrix, matrix: Matrix, positions: Floats, masses: Floats, whole: bool
+    ) -> float:
+        """Make a pass over the real rows, on all columns or on those that may come to hold mass.
+
+        Returns the highest value of the real gradient that it saw.
+        """
+        from scipy.interpolate import CubicSpline
+
+        believed = sketch.evaluate(masses).gradient * self(positions)
+        radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 4))
+        near = np.convolve(masses > 0, [True] * (2 * radius + 1))[radius:-radius]
+        if not self.terms:
+            near[::8] = True
+        else:
+            near |= believed > 1 - _DOUBT * self.errors[0]
+        if whole or 3 * np.count_nonzero(near) > 2 * len(near):
+            columns, real = np.arange(len(near)), matrix.evaluate(masses).gradient
+        else:
+            columns = np.flatnonzero(near)
+            real = matrix.gradient_on(columns, masses)
+        believed = believed[columns]
+        matters = np.maximum(real, believed) > 0.05
+        knots = positions[columns][matters]
+        logs = np.log((real[matters] + 1e-30) / (believed[matters] + 1e-30)).clip(-5, 5)
+        self.errors.append(float(abs(logs[masses[columns][matters] > 0]).max(initial=0)))
+        if len(knots) < 2:
+            return real.max()
+        span = knots[-1] - knots[0]
+        spline = CubicSpline(knots / span, logs)
+        # Where knots are far apart a spline can swing, so it is kept to the range of its values.
+        self.terms.append(
+            lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(logs.min(), logs.max())
+        )
+        return real.max()
+
+
+def rescaled(masses: Floats, scales: Floats) -> Floats:
+    masses = masses * scales
+    return masses / masses.sum()
+
+
+@dataclass(frozen=True)
+class SketchedNewton:
+    """A sketch of a matrix, its columns' increasing positions, and what is known of its error."""
+
+    sketch: Matrix
+    positions: Floats
+    correction: Correction
+
+    def solve(self, start: Floats | None, tol: float) -> Floats:
+        scales = self.correction(self.positions)
+        start = None if start is None else rescaled(start, 1 / scales)
+        found = newton(Scaled(self.sketch, scales), start, StoppingRule(max(tol, 1e-14), 200))
+        return rescaled(found.masses, scales)
+
+    def newton(self, matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
+        """Correct and solve the sketch in turn. If that is slow to settle, take plain steps."""
+        correction, masses = self.correction, start
+        limit = goal.max_iter or MAX_ITER
+        whole_passes = 0
+        for iteration in range(limit + 1):
+            if iteration or masses is None or not matrix.knows(masses):
+                masses = self.solve(masses, max(goal.tol, correction.expected_error() / 1e4) / 10)
+            # A pass over all columns is dear, so it waits until the masses are likely to pass.
+            whole = matrix.knows(masses) or correction.likely_within(goal.tol)
+            if not whole and iteration < limit:
+                highest = correction.update(self.sketch, matrix, self.positions, masses, False)
+            if whole or iteration == limit or highest <= 1 + goal.tol:
+                if certify(matrix, masses).mean_gap <= goal.tol:
+                    return SolverResult(masses, iteration, REACHED)
+                correction.update(self.sketch, matrix, self.positions, masses, whole := True)
+            if iteration == limit:
+                break
+            goal.show("newton", iteration, correction.errors[-1])
+            if (whole_passes := whole_passes + whole) == 4 or iteration == 20:
+                rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
+                return rest._replace(iterations=iteration + rest.iterations)
+        assert masses is not None
+        return SolverResult(masses, limit, OUT_OF_ITERATIONS)

@@ -1,0 +1,151 @@
+"""Writing a file's own columns, as they were, with results after them."""
+
+import gzip
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..base.errors import InputError, RowError, warn
+from ..base.files import whole_file
+from . import numbers, sheets
+from .choices import folded
+from .columns import Column, as_text, is_numeric
+from .numbers import Cells
+from .tables import Table
+
+_TEXT = ("", ".csv", ".txt", ".tsv")
+_BATCH = 100_000
+#: Excel keeps 15 digits, so a longer whole number survives only as text.
+_EXCEL_WHOLE = 10**15
+
+
+def _format(path: Path) -> tuple[str, bool]:
+    """Return the suffix that names the format, and whether the file is to be compressed."""
+    packed = path.suffix.lower() == ".gz"
+    suffix = Path(path.stem if packed else path.name).suffix.lower()
+    if str(path) == "-" or suffix not in (_TEXT if packed else (*_TEXT, ".xlsx", ".parquet")):
+        raise InputError(
+            f"{path} can't be written; end the name in .csv, .tsv, .csv.gz, .xlsx or .parquet"
+        )
+    return suffix, packed
+
+
+def check_format(path: Path, rows: int = 0) -> None:
+    """Refuse, before any work is done, a table that can't be written under that name."""
+    if _format(path)[0] == ".xlsx":
+        sheets.library()
+        sheets.check_fit(rows, 1)
+
+
+def write_table(path: Path, results: pd.DataFrame, table: Table, *, rows: bool = True) -> None:
+    """Write results in the notation of ``table``, and with ``rows``, after its own columns."""
+    columns = list(table.columns) if rows else []
+    for name, values in results.items():
+        heading, taken = str(name), {folded(column.heading) for column in columns}
+        while folded(heading) in taken:
+            heading += "_new"
+        if heading != name:
+            warn(f"the file has a column {name}, so the result is {heading}", UserWarning)
+        columns.append(Column(heading, pa.array(values, from_pandas=True), typed=True))
+    suffix, packed = _format(path)
+    headings = [column.heading for column in columns]
+    with whole_file(path) as draft:
+        if suffix == ".xlsx":
+            sheets.write_sheet(draft, headings, [_for_sheet(c, table) for c in columns])
+        elif suffix == ".parquet":
+            from pyarrow import parquet
+
+            names = Table(table.source, columns, table.lines).names
+            parquet.write_table(pa.table([_for_parquet(c, table) for c in columns], names), draft)
+        else:
+            # Excel expects semicolons wherever it expects decimal commas.
+            semicolons = table.delimiter == ";" or (table.mark == "," and table.delimiter != ",")
+            delimiter = "\t" if suffix == ".tsv" else ";" if semicolons else ","
+            with draft.open("wb") as file:
+                stream: Any = gzip.GzipFile("", "wb", 3, file, mtime=0) if packed else file
+                with stream:
+                    _write_text(stream, columns, delimiter, table.mark)
+
+
+def _literal(text: str) -> Any:
+    return pa.scalar(text, pa.large_string())
+
+
+def _joined(*parts: Cells, by: str = "") -> Cells:
+    parts = tuple(_literal(part) if isinstance(part, str) else part for part in parts)
+    return pc.binary_join_element_wise(*parts, _literal(by))
+
+
+def _spelled(cells: Cells, delimiter: str, mark: str) -> Cells:
+    """Return cells as they stand in a text file."""
+    text = as_text(cells)
+    if is_numeric(cells.type):
+        if mark == ".":
+            return text
+        text = pc.replace_substring(text, ".", mark)
+    elif (runs := np.array(numbers.matches(text, r"(?s)(?:\s*[-+=@].|[\t\r]).*"))).any():
+        # A spreadsheet would run these as formulas, all but the numbers.
+        risky = numbers.trimmed(text.filter(pa.array(runs)))
+        runs[runs] = ~numbers.are_numbers(risky)
+        text = pc.if_else(pa.array(runs), _joined("'", text), text)
+    # Any of the three may part cells, depending on the country that Excel is set to.
+    special = '["\r\n;\t]' if delimiter != "," else '["\r\n;\t,]'
+    if pc.any(quoted := pc.match_substring_regex(text, special)).as_py():
+        text = pc.if_else(quoted, _joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
+    return text
+
+
+def _write_text(file: IO[bytes], columns: list[Column], delimiter: str, mark: str) -> None:
+    headings = _spelled(pa.array([column.heading for column in columns]), delimiter, mark)
+    header = delimiter.join(headings.to_pylist())
+    texts = (as_text(column.cells) for column in columns if not is_numeric(column.cells.type))
+    plain = header.isascii() and all(pc.all(pc.string_is_ascii(text)).as_py() for text in texts)
+    # Excel reads UTF-8 only after a byte-order mark, and takes a file that starts ID for SYLK.
+    file.write(f"{header}\r\n".encode("utf-8" if plain and header[:2] != "ID" else "utf-8-sig"))
+    for start in range(0, len(columns[0].cells), _BATCH):
+        parts = [_spelled(c.cells[start : start + _BATCH], delimiter, mark) for c in columns]
+        file.write(("\r\n".join(_joined(*parts, by=delimiter).to_pylist()) + "\r\n").encode())
+
+
+def _read_as_numbers(column: Column, table: Table) -> Any:
+    """Return a column of text as numbers if it is numbers beyond doubt, and otherwise None."""
+    if column.typed or is_numeric(column.cells.type):
+        return None
+    try:
+        values, fault = table.values(column)
+    except RowError:
+        return None
+    if fault or not isinstance(values, np.ndarray):
+        return None
+    # A + or a unit would be lost, and yes and no are read as numbers but weren't written so.
+    spelled = numbers.matches(column.text(), r"[^+$€£¥%]*\d[^$€£¥%]*")
+    return values if (spelled | np.isnan(values)).all() else None
+
+
+def _for_parquet(column: Column, table: Table) -> Cells:
+    values = _read_as_numbers(column, table)
+    return column.cells if values is None else pa.array(values, from_pandas=True)
+
+
+def _for_sheet(column: Column, table: Table) -> list[tuple[Any, str]]:
+    if column.stored is not None:
+        return column.stored
+    cells, texts = _for_parquet(column, table), as_text(column.cells).to_pylist()
+    kind = cells.type
+    if is_numeric(kind) and not pa.types.is_integer(kind):
+        # By way of text, so that Stata's single-precision 0.1 is not 0.10000000149.
+        cells = cells.cast(pa.string()).cast(pa.float64())
+    dated = pa.types.is_date(kind) or (pa.types.is_timestamp(kind) and kind.tz is None)
+    if not (is_numeric(kind) or pa.types.is_boolean(kind) or dated):
+        return [(text, sheets.GENERAL) for text in texts]
+    found = []
+    for value, text in zip(cells.to_pylist(), texts, strict=True):
+        lost = (
+            value is None or value != value or (type(value) is int and abs(value) >= _EXCEL_WHOLE)
+        )
+        found.append((text if lost else value, sheets.GENERAL))
+    return found
