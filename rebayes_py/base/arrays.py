@@ -1,12 +1,13 @@
 """Turning what users pass into checked arrays."""
 
 import numbers
+from collections.abc import Mapping
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, RowError
+from .errors import InputError, ModelWarning, RowError, warn
 
 #: Always float64. NumPy's stubs lose track of that through calls such as a weighted bincount.
 Floats: TypeAlias = NDArray[Any]
@@ -20,10 +21,29 @@ Pair: TypeAlias = Annotated[Any, "two columns"]
 Labels: TypeAlias = Annotated[Any, "labels"]
 
 
+def is_lazy(values: Any) -> bool:
+    return hasattr(values, "__dask_graph__")
+
+
+def is_labelled(values: Any) -> bool:
+    return type(values).__module__.startswith("pandas") and hasattr(values, "iloc")
+
+
+def in_memory(columns: dict[str, Any]) -> dict[str, Any]:
+    """Compute any Dask columns among these, together, so that their rows stay whole."""
+    if not any(map(is_lazy, columns.values())):
+        return columns
+    from .lazy import gathered
+
+    return gathered(columns)
+
+
 def as_floats(name: str, values: Any, *, copy: bool = True) -> Floats:
     """Convert to floats of any shape. Every library's mark for a missing value becomes NaN."""
     if values is None:
         raise InputError(f"{name} is None; pass numbers")
+    if is_lazy(values):
+        values = in_memory({name: values})[name]
     if isinstance(values, np.ma.MaskedArray):
         return as_floats(name, np.where(np.ma.getmaskarray(values), np.nan, values.data))
     try:
@@ -138,26 +158,80 @@ def require_whole(name: str, value: Any, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more")
 
 
+def _counts_rows(index: Any) -> bool:
+    """Say whether these are pandas' default labels, which may stand for no labels at all."""
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def require_same_labels(name: str, index: Any, first: str, wanted: Any) -> bool:
+    """Refuse labels that contradict pairing by position. Return whether they leave it in doubt."""
+    if len(index) != len(wanted) or index.equals(wanted):
+        return False
+    if index.nlevels != wanted.nlevels or not (shared := index.isin(wanted)).any():
+        return False
+    if shared.all() and index.value_counts().sub(wanted.value_counts()).eq(0).all():
+        problem = f"the labels of {first} in another order"
+    elif all(labels.is_unique and not _counts_rows(labels) for labels in (index, wanted)):
+        problem = f"only some of the labels of {first}"
+    else:
+        return True
+    raise InputError(
+        f"{name} has {problem}; align them with .reindex(), or pass .to_numpy() to pair them by "
+        "position"
+    )
+
+
+def _warn_of_position(name: str, owner: str) -> None:
+    warn(
+        f"the labels of {name} are not those of {owner}, so its values were paired by position. "
+        "Pass .to_numpy() if that is meant, and otherwise align them with .reindex()",
+        ModelWarning,
+    )
+
+
 def shared_index(columns: dict[str, Any]) -> Any:
     """Return the pandas index of the first column that has one.
 
-    Columns are paired by position. pandas users expect pairing by label, so the case in which
-    the two differ, the same labels in another order, is refused.
+    Columns are paired by position. pandas users expect pairing by label, so cases in which the
+    two differ are refused, or warned of where the labels may be no more than row numbers.
     """
-    indexed = {
-        name: column.index
-        for name, column in columns.items()
-        if type(column).__module__.startswith("pandas") and hasattr(column, "iloc")
-    }
+    indexed = {name: column.index for name, column in columns.items() if is_labelled(column)}
     first = next(iter(indexed), "")
     for name, index in indexed.items():
-        wanted = indexed[first]
-        if len(index) == len(wanted) and not index.equals(wanted) and index.isin(wanted).all():
-            raise InputError(
-                f"{name} has the labels of {first} in another order; align them with .reindex(), "
-                "or pass .to_numpy() to pair them by position"
-            )
+        if require_same_labels(name, index, first, indexed[first]):
+            _warn_of_position(name, first)
     return indexed.get(first)
+
+
+def by_label(name: str, values: Any, wanted: Any, noun: str) -> Any:
+    """Put a Series or a dict in the order of the labels wanted. Anything else is left as it is."""
+    values = in_memory({name: values})[name]
+    keyed = isinstance(values, Mapping)
+    if wanted is None or not (keyed or is_labelled(values)):
+        return values
+    import pandas as pd
+
+    values = pd.Series(dict(values)) if keyed else values
+    index = values.index
+    if index.equals(wanted):
+        return values
+    known = wanted.isin(index) if index.nlevels == wanted.nlevels else np.zeros(len(wanted), bool)
+    row_numbers = not keyed and len(index) == len(wanted) and _counts_rows(index)
+    if known.all() and index.is_unique and (wanted.is_unique or not row_numbers):
+        return values.iloc[index.get_indexer(wanted)]
+    if row_numbers or not (keyed or known.any() or len(index) != len(wanted)):
+        if known.any() or not row_numbers:
+            _warn_of_position(name, f"the {noun}s")
+        return values
+    problem = (
+        f"more than one value for {noun} {index[index.duplicated()][0]!s:.40}"
+        if known.all()
+        else f"no value for {noun} {wanted[known.argmin()]!s:.40}"
+    )
+    raise InputError(
+        f"{name} has {problem}; label one value for each {noun}, or pass an array to pair them "
+        "by position"
+    )
 
 
 def frozen(array: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Column, Floats, as_floats, as_number, require
+from ..base.arrays import Column, Floats, as_floats, as_number, in_memory, require
 from ..base.errors import InputError
 from ..density.medde import medde as _medde
 from ..mixture.solve import solve
@@ -83,6 +83,7 @@ def medde(
         chosen = {"shape": shapes[Dorder, lambda_ < -1]}
     else:
         raise InputError(f"lambda_={lambda_} with Dorder={Dorder} is a shape that medde lacks")
+    x, w = in_memory({"x": x, "w": w}).values()
     found = _medde(x, alpha=alpha, grid=axis(v), weights=w, **chosen)
     weights = np.broadcast_to(1.0 if w is None else as_floats("w", w), np.size(x))
     loglik = weights[weights > 0] @ np.log(np.ravel(found.pdf(x))[weights > 0])

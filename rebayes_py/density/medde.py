@@ -11,6 +11,7 @@ from ..base.arrays import (
     as_number,
     as_weights,
     frozen,
+    in_memory,
     is_whole,
     require,
     require_finite,
@@ -135,7 +136,9 @@ def _constraint(shape: Any, penalty: Any, order: Any) -> tuple[int, tuple[int, .
 
 
 def _sample(x: Column, weights: Column) -> tuple[Floats, Floats]:
-    shared_index({"x": x, "weights": weights})
+    given = in_memory({"x": x, "weights": weights})
+    shared_index(given)
+    x, weights = given.values()
     values = np.atleast_1d(as_column("x", x))
     if not len(values):
         raise InputError("x has no rows; pass a sample")

@@ -7,7 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ..base.arrays import Column, Floats, as_column, require_count, require_nonnegative
+from ..base.arrays import Column, Floats, as_column, by_label, require_count, require_nonnegative
 from ..base.errors import InputError
 from ..likelihoods.counts import Binomial, Poisson
 from ..mixture.fit import Fit
@@ -30,15 +30,17 @@ class PoissonFit(Fit):
         counts : array of shape (c,)
             The counts to give chances for, such as ``range(10)``. They aren't truncated.
         exposure : float or array of shape (n,)
-            The new period's exposure.
+            The new period's exposure. A Series or a dict is paired with labelled risks by label.
         posterior : Posterior, optional
             Other risks than the fitted ones, from ``fit.posterior(x, exposure=...)``. A risk with
             no history has a count of 0 and an exposure of 0.
         """
+        risks = self.posterior() if posterior is None else posterior
+        if not np.isscalar(exposure):
+            exposure = by_label("exposure", exposure, risks._rows.labels(), "risk")
         wanted, volume = np.atleast_1d(as_column("counts", counts)), as_column("exposure", exposure)
         require_count("counts", wanted)
         require_nonnegative("exposure", volume)
-        risks = self.posterior() if posterior is None else posterior
         if volume.ndim and len(volume) != len(risks):
             raise InputError(f"exposure has {len(volume)} values for {len(risks)} risks")
         shares = risks.expect(lambda atoms: np.eye(len(atoms)))

@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..base.arrays import Column, Pair, as_floats
+from ..base.arrays import Column, Pair, as_floats, is_labelled
 from ..base.errors import InputError
 from ..likelihoods.location_scale import MeanAndVariance
 from ..likelihoods.products import BinomialPoisson, NormalPoisson, TwoBinomials
@@ -31,6 +31,13 @@ def _split(name: str, values: Any) -> dict[str, Any]:
     return {f"{name}{place + 1}": column for place, column in enumerate(columns)}
 
 
+def _like(x: Pair, k: Pair) -> Pair:
+    """Put k's columns, or its two labelled numbers, in the order of x's if they have its names."""
+    names = list(getattr(x, "columns", ()))
+    own = list(k.columns if hasattr(k, "columns") else k.index if is_labelled(k) else ())
+    return k[names] if names != own == names[::-1] else k
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PairFit(Fit):
     """A `Fit` whose arguments each have two columns."""
@@ -38,7 +45,9 @@ class PairFit(Fit):
     def _new_rows(self, x: Pair, k: Pair = None) -> Rows:  # type: ignore[override]
         if k is None and "k1" in self._per_row():
             raise InputError("the fit had one k per row, so new rows need k too")
-        return super()._new_rows(**_split("x", x), **({} if k is None else _split("k", k)))
+        return super()._new_rows(
+            **_split("x", x), **({} if k is None else _split("k", _like(x, k)))
+        )
 
 
 @model(MeanAndVariance)
@@ -124,4 +133,4 @@ def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
     >>> print(round(fit.prior.corr(), 2))
     -1.0
     """
-    return npmle(TwoBinomials(**_split("x", x), **_split("k", k)), **options)._as(PairFit)
+    return npmle(TwoBinomials(**_split("x", x), **_split("k", _like(x, k))), **options)._as(PairFit)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..base.arrays import Column, Floats, Labels, as_column, as_level, require_positive
+from ..base.arrays import Column, Floats, Labels, as_column, as_level, by_label, require_positive
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
 from ..likelihoods.base import Likelihood
@@ -58,7 +58,7 @@ class PanelFit(Fit):
         Parameters
         ----------
         w : float or array of shape (units,)
-            The next value's precision.
+            The next value's precision. A Series or a dict is paired with the units by label.
         level : float
             The chance that it lies between lower and upper.
         posterior : Posterior, optional
@@ -66,7 +66,7 @@ class PanelFit(Fit):
         """
         given = self.posterior() if posterior is None else posterior
         tail, rows = (1 - as_level(level)) / 2, given._rows.in_memory()
-        require_positive("w", precision := as_column("w", w))
+        require_positive("w", precision := as_column("w", by_label("w", w, rows.index, "unit")))
         if precision.shape not in ((), (len(rows),)):
             raise InputError(f"w has {len(precision)} values for {len(rows)} units")
         noise, atoms = np.broadcast_to(1 / precision, len(rows)), given._prior.atoms

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, as_column, as_weights, shared_index
+from ..base.arrays import Floats, Ints, as_column, as_weights, in_memory, is_lazy, shared_index
 from ..base.errors import InputError, renumbered
 from ..base.threads import chunks, in_threads
 from ..likelihoods.base import Likelihood
@@ -51,6 +51,10 @@ class Rows(ABC):
     def distinct(self) -> "Rows":
         """Drop the rows that have no weight or no information, and collapse ties."""
 
+    @abstractmethod
+    def labels(self) -> Any:
+        """Return the pandas index of the user's input, or None."""
+
     def in_memory(self) -> "InMemoryRows":
         """Bring all rows here."""
         return joined(self.reduce(lambda part: [part], operator.add))
@@ -70,7 +74,8 @@ class InMemoryRows(Rows):
     @classmethod
     def checked(cls, likelihood: Likelihood, weights: Any = None) -> "InMemoryRows":
         """Copy the columns into arrays, and refuse what the model can't use."""
-        given = likelihood._columns()
+        given = in_memory({**likelihood._columns(), "weights": weights})
+        weights = given.pop("weights")
         columns = {name: as_column(name, values) for name, values in given.items()}
         lengths = {name: len(values) for name, values in columns.items() if values.ndim}
         longest = next(iter(lengths), "")
@@ -118,6 +123,9 @@ class InMemoryRows(Rows):
         import pandas as pd
 
         return pd.DataFrame(columns, index=self.index)
+
+    def labels(self) -> Any:
+        return self.index
 
     def in_memory(self) -> "InMemoryRows":
         return self
@@ -172,7 +180,7 @@ def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
     if not likelihood._columns():
         raise InputError("the likelihood has no columns; declare the data as dataclass fields")
     values = (*likelihood._columns().values(), weights)
-    if any(hasattr(column, "__dask_graph__") for column in values):
+    if any(map(is_lazy, values)):
         from .distributed import dask_rows
 
         return dask_rows(likelihood, weights)

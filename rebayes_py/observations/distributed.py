@@ -13,8 +13,9 @@ import dask
 import dask.array
 import numpy as np
 
-from ..base.arrays import Floats, as_column
-from ..base.errors import InputError, RowError
+from ..base.arrays import Floats, as_column, is_labelled
+from ..base.errors import InputError, ModelWarning, RowError, warn
+from ..base.lazy import Source, partitioned
 from ..base.threads import one_thread
 from ..likelihoods.base import Likelihood
 from ..solvers.matrix import Combine
@@ -23,6 +24,11 @@ from .base import InMemoryRows, Rows, joined
 # Rows that collapse to this few are brought home and fitted in memory.
 _GATHERED_ROWS = 20_000
 _FAN_IN = 8
+_UNSTEADY = (
+    "the rows come from a Dask shuffle, which orders them differently each time, so these results "
+    "can't be put beside the table by position. Call .persist() on the table before taking its "
+    "columns, or join to_frame() on an index that names the rows"
+)
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,12 @@ def _mapped(recipe: _Recipe, task: Any, values: list[Any], start: int) -> Floats
         return recipe(values, start).per_row(task)
 
 
+def _labelled(names: list[str], values: Floats, table: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame(values, index=table.index, columns=names)
+
+
 def _combined(combine: Combine, pack: Any, *results: Any) -> Any:
     with one_thread():
         result = reduce(combine, results)
@@ -91,6 +103,8 @@ class DaskRows(Rows):
     #: For each partition: its lazy values, the number of its first row, and its rows in use.
     partitions: list[tuple[list[Any], int, int]]
     census: list[_Census]
+    #: The table or array at whose partitions all columns are cut.
+    source: Source
 
     def __len__(self) -> int:
         return sum(size for *_, size in self.partitions)
@@ -106,6 +120,8 @@ class DaskRows(Rows):
         return level[0].compute()
 
     def per_row(self, task: Callable[[InMemoryRows], Floats]) -> Any:
+        if not self.source.steady:
+            warn(_UNSTEADY, ModelWarning)
         none = self.recipe([np.empty(0)] * len(self.recipe.names), 0)
         tail = none.per_row(task).shape[1:]
         run = dask.delayed(partial(_mapped, self.recipe, task))
@@ -120,7 +136,32 @@ class DaskRows(Rows):
         import dask.dataframe
 
         together = dask.array.stack(list(columns.values()), axis=1).rechunk({1: -1})
-        return dask.dataframe.from_dask_array(together, columns=list(columns))
+        if not self.source.is_table:
+            return dask.dataframe.from_dask_array(together, columns=list(columns))
+        table, names = self.source.collection, list(columns)
+        blocks = together.to_delayed(optimize_graph=False).ravel()
+        # Stacking drops partitions that have no rows.
+        filled = iter(b for b, size in zip(blocks, together.chunks[0], strict=True) if size)
+        nothing, label = np.empty((0, len(names))), dask.delayed(partial(_labelled, names))
+        parts = [
+            label(next(filled) if size else nothing, piece)
+            for piece, (*_, size) in zip(self.source.pieces, self.partitions, strict=True)
+        ]
+        known = table.known_divisions and table.npartitions == len(parts)
+        return dask.dataframe.from_delayed(
+            parts,
+            meta=_labelled(names, nothing, table._meta),
+            divisions=table.divisions if known else None,
+            verify_meta=False,
+        )
+
+    def in_memory(self) -> InMemoryRows:
+        rows, labels = super().in_memory(), self.labels()
+        return replace(rows, index=labels) if labels is not None and labels.is_unique else rows
+
+    def labels(self) -> Any:
+        whole = self.source.is_table and not self.recipe.informative_only
+        return self.source.labels() if whole else None
 
     def distinct(self) -> Rows:
         places = list(zip(self.partitions, self.census, strict=True))
@@ -137,39 +178,13 @@ class DaskRows(Rows):
         )
 
 
-def _partitions(columns: dict[str, Any]) -> list[list[Any]]:
-    """Cut every column at the same rows, and return each partition's lazy values."""
-    arrays = {}
-    for name, values in columns.items():
-        array = values.to_dask_array() if hasattr(values, "to_dask_array") else values
-        if array.ndim != 1:
-            raise InputError(f"{name} has {array.ndim} dimensions; pass a single column")
-        arrays[name] = array
-    lazy = [array for array in arrays.values() if dask.is_dask_collection(array)]
-    frames = [values for values in columns.values() if hasattr(values, "to_dask_array")]
-    # Columns of one frame are cut alike already. Otherwise their lengths must be counted.
-    alike = len(frames) == len(arrays) and len({array.npartitions for array in lazy}) == 1
-    if not alike:
-        for name, array in arrays.items():
-            if np.isnan(array.shape[0]):
-                arrays[name] = array.copy().compute_chunk_sizes()
-        first, model = next((n, a) for n, a in arrays.items() if dask.is_dask_collection(a))
-        for name, array in arrays.items():
-            if len(array) != len(model):
-                raise InputError(
-                    f"{name} has {len(array)} values but {first} has {len(model)}; pass one per row"
-                )
-            arrays[name] = dask.array.asarray(array).rechunk(model.chunks)
-    pieces = [array.to_delayed(optimize_graph=False) for array in arrays.values()]
-    return [list(values) for values in zip(*pieces, strict=True)]
-
-
 def dask_rows(likelihood: Likelihood, weights: Any) -> DaskRows:
     """Check every partition, in one round, and number the rows."""
     given = {**likelihood._columns(), **({} if weights is None else {"weights": weights})}
     for name, values in given.items():
         if not dask.is_dask_collection(values):
-            given[name] = as_column(name, values)
+            column = as_column(name, values)
+            given[name] = values if is_labelled(values) and values.ndim == 1 else column
         elif getattr(values, "ndim", 0) == 0:
             given[name] = as_column(name, values.compute())
     long = {name: values for name, values in given.items() if values.ndim}
@@ -179,7 +194,7 @@ def dask_rows(likelihood: Likelihood, weights: Any) -> DaskRows:
         tuple(long),
         fixed.get("weights"),
     )
-    pieces = _partitions(long)
+    pieces, source = partitioned(long)
     look = dask.delayed(partial(_census, recipe, max(_GATHERED_ROWS // len(pieces), 1000)))
     census = dask.compute(*map(look, pieces))
     partitions, start = [], 0
@@ -191,4 +206,4 @@ def dask_rows(likelihood: Likelihood, weights: Any) -> DaskRows:
         partitions.append((values, start, found.rows))
         start += found.rows
     model = recipe([np.empty(0)] * len(long), 0).likelihood
-    return DaskRows(model, recipe, partitions, list(census))
+    return DaskRows(model, recipe, partitions, list(census), source)

@@ -11,6 +11,9 @@ from ..base.arrays import (
     Ints,
     Labels,
     as_column,
+    by_label,
+    in_memory,
+    is_labelled,
     require_finite,
     require_nonnegative,
     require_positive,
@@ -35,6 +38,16 @@ def _numbered(labels: Labels, rows: int) -> tuple[Ints, Any]:
     if (unit < 0).any():
         raise RowError(int(unit.argmin()), "id is missing, so drop the row or fill it in")
     return unit, pd.Index(found, name=name or "id")
+
+
+def _is_per_row(weights: Column, rows: int, row_labels: Any, units: Any) -> bool:
+    """Say whether the weights are a Series by row. One by unit may be as long, by chance."""
+    if not is_labelled(weights) or len(weights) != rows:
+        return False
+    index = weights.index
+    if index.equals(row_labels) or not index.is_unique or not units.isin(index).all():
+        return True
+    return bool(index.isin(range(rows) if row_labels is None else row_labels).all())
 
 
 def _unit_weights(weights: Column, unit: Ints, firsts: Ints) -> Floats:
@@ -75,6 +88,8 @@ def unit_rows(
     y: Column, labels: Labels, w: Column, weights: Column, with_means: bool
 ) -> InMemoryRows:
     """Return a row for each unit, in sorted order of its label."""
+    given = in_memory({"y": y, "id": labels, "w": w, "weights": weights})
+    y, labels, w, weights = given.values()
     values = np.atleast_1d(as_column("y", y))
     require_finite("y", values)
     precision = as_column("w", 1.0 if w is None else w)
@@ -82,10 +97,14 @@ def unit_rows(
         raise InputError(f"w has {len(precision)} values but y has {len(values)}; pass one per row")
     require_positive("w", precision)
     precision = np.broadcast_to(precision, values.shape)
-    shared_index({"y": y, "id": labels, "w": w})
+    row_labels = shared_index({"y": y, "id": labels, "w": w})
     unit, index = _numbered(labels, len(values))
     firsts = np.empty(len(index), dtype=np.intp)
     firsts[unit[::-1]] = np.arange(len(unit))[::-1]
+    if _is_per_row(weights, len(unit), row_labels, index):
+        shared_index(given)
+    else:
+        weights = by_label("weights", weights, index, "unit")
     frequencies = _unit_weights(weights, unit, firsts)
 
     # Measured from the unit's first value and then from its mean, large values keep their digits.

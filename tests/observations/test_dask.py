@@ -2,6 +2,7 @@
 
 import os
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 import rebayes_py as rb
 
 from ..helpers import JOINT, MODELS, ignore_doubts, panel, simulated
+from . import test_pairing
 
 pytestmark = ignore_doubts
 
@@ -115,3 +117,10 @@ def test_models_and_tools_that_bring_the_rows_home(client, rng):
         rb.bootstrap(fit, lambda f: f.loglik, 6, rng=1, executor=e) for e in (client, None)
     )
     assert there.tolist() == here.tolist()
+
+
+@pytest.mark.parametrize("method", ["p2p", "disk"])
+@pytest.mark.parametrize("step", ["merge", "set_index"])
+def test_rows_stay_whole_on_a_cluster(step, method):
+    with dask.config.set({"dataframe.shuffle.method": method}):
+        test_pairing.assert_rows_stay_whole(test_pairing.lazy(step))
