@@ -21,6 +21,7 @@ LAYERS = [
     "observations",
     "likelihoods",
     "solvers",
+    "formulas",
     "base",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}

@@ -2,15 +2,14 @@
 
 import argparse
 import inspect
-import keyword
-import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.errors import InputError, RowError, warn
+from ..formulas.rows import UnknownColumnError
+from ..formulas.syntax import Formula, parse
 from ..regression.finite import alldist, allvc
-from ..regression.formulas import variables
 from ..regression.glm import glm
 from ..regression.mixed import MixedFit
 from ..regression.npml import npml
@@ -25,9 +24,6 @@ if TYPE_CHECKING:
     from ..tables.tables import Table
 
 EXAMPLE = 'rebayes regress "height ~ age" data/oxboys.csv --method npml --groups boy --out o.csv'
-# A quoted name, or a bare one that is no function, keyword argument or attribute.
-_NAME = re.compile(r"`([^`]*)`|(?<![\w.])([^\W\d][\w.]*)(?![\w.]|\s*(?:\(|=[^=]))")
-_BUILT_IN = ("np.", "contr.", "Treatment", "Poly", "Sum", "Helmert", "Diff")
 _METHODS: dict[str, Any] = {
     f.__name__: f for f in (glm, alldist, allvc, npml, scale_mixture_regression)
 }
@@ -54,30 +50,34 @@ def _takes(method: str) -> set[str]:
     return set(inspect.signature(_METHODS[method]).parameters)
 
 
-def _method(given: argparse.Namespace) -> str:
+def _method(given: argparse.Namespace, formula: Formula) -> str:
     options = set(vars(given)) & set().union(*map(_takes, _METHODS))
-    order = list(_METHODS)
-    if "groups" in options or getattr(given, "family", "") == "weibull":
+    grouped, order = "groups" in options or bool(formula.groups), list(_METHODS)
+    if formula.random is not None and formula.random.expressions:
+        order = ["allvc"]
+    elif grouped or getattr(given, "family", "") == "weibull":
         order = ["npml", "allvc"]
     method = given.method or next((name for name in order if options <= _takes(name)), order[0])
     if unknown := sorted(options - _takes(method)):
         raise InputError(f"{flag(unknown[0])} is not an option of --method {method}")
-    if method == "allvc" and "groups" not in options:
-        raise InputError("--method allvc needs --groups")
+    if method == "allvc" and not grouped:
+        raise InputError("--method allvc needs --groups, or (1 | group) in the formula")
     return method
 
 
 def _run(given: argparse.Namespace) -> int:
     import pandas as pd
 
-    function = _METHODS[_method(given)]
     table = read_input(given)
+    formulas, columns = _read_formulas((given.formula, getattr(given, "random", "1")), table)
+    function = _METHODS[_method(given, formulas[0])]
     options = arguments(given, function, table, labels=("groups",)).of(slice(None))
+    if formulas[0].groups == (getattr(given, "groups", None),):
+        del options["groups"]  # The formula says the same.
     if given.drop_missing:
         options["missing"] = "drop"
-    formulas = (given.formula, getattr(given, "random", "1"))
     with table.naming_lines(), progress(given, "fitting"):
-        fit = function(**options, data=_frame(formulas, table))
+        fit = function(**options, data=_frame(formulas, columns, table))
     if given.out:
         results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
         if isinstance(fit, MixedFit):
@@ -90,30 +90,61 @@ def _run(given: argparse.Namespace) -> int:
     return 0 if fit.converged else NOT_CONVERGED
 
 
-def _frame(formulas: tuple[str, ...], table: "Table") -> Any:
-    """Return the columns that the formulas use, under the names that the formulas give them."""
+def _read_formulas(
+    texts: tuple[str, ...], table: "Table"
+) -> tuple[list[Formula], dict[str, "Column"]]:
+    """Return the formulas, and the table's columns under the names that the formulas give them."""
+    columns = dict(zip(table.names, table.columns, strict=True))
+    respelt: set[str] = set()
+    while True:
+        try:
+            return [parse(text, list(columns)) for text in texts], columns
+        except UnknownColumnError as error:
+            column = table.column(error.name, "the formula")
+            respelt.add(error.name)
+            # So that "." doesn't take the column again, under the file's spelling.
+            columns = {n: c for n, c in columns.items() if c is not column or n in respelt}
+            columns[error.name] = column
+
+
+def _frame(formulas: list[Formula], columns: dict[str, "Column"], table: "Table") -> Any:
+    """Return the columns that the formulas use."""
     import pandas as pd
 
-    text = " ".join(formulas)
-    columns = dict(zip(table.names, table.columns, strict=True))
-    for quoted, bare in _NAME.findall(re.sub(r"""(["']).*?\1""", "", text)):
-        name = quoted or bare
-        if name not in columns and not (keyword.iskeyword(bare) or bare.startswith(_BUILT_IN)):
-            column = table.column(name, "the formula")
-            # So that "." doesn't take the column again, under the file's spelling.
-            columns = {n: c for n, c in columns.items() if c is not column or n in text}
-            columns[name] = column
-    empty = pd.DataFrame(columns=list(columns))
-    used = dict.fromkeys(name for formula in formulas for name in variables(formula, empty))
-    found = {name: _variable(name, columns[name], text, table) for name in used}
+    used = {name for formula in formulas for name in formula.columns}
+    categorical = {name for formula in formulas for name in formula.categorical}
+    found = {}
+    for name, column in columns.items():
+        if name in formulas[0].groups and name not in formulas[0].terms.columns:
+            found[name] = column.labels()
+        elif name in categorical:
+            found[name] = _categories(name, column, table)
+        elif name in used:
+            found[name] = _variable(name, column, table)
     return pd.DataFrame(found, index=pd.RangeIndex(len(table)))
 
 
-def _variable(name: str, column: "Column", formulas: str, table: "Table") -> Any:
-    """Return a column as numbers or as categories."""
+def _categories(name: str, column: "Column", table: "Table") -> Any:
+    """Return codes as numbers, which sort as numbers, unless that would merge some of them."""
+    import pandas as pd
+
     values, fault = table.values(column)
-    if re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formulas):
-        return column.labels() if fault else values
+    if fault:
+        return column.labels()
+    if values.dtype.kind != "f":
+        return values
+    labels = column.labels().mask(np.asarray(pd.isna(values)))
+    spellings = labels.groupby(np.asarray(values)).unique()
+    if (merged := spellings[spellings.map(len) > 1]).empty:
+        return values
+    first, second = merged.iloc[0][:2]
+    warn(f"{name} holds both {first} and {second}, which are kept as two categories", UserWarning)
+    return labels
+
+
+def _variable(name: str, column: "Column", table: "Table") -> Any:
+    """Return a column as numbers, or as categories if it holds text."""
+    values, fault = table.values(column)
     if fault:
         raise RowError(fault.row, f"{fault.problem}, or write C({name}) for categories")
     if values.dtype.kind == "O" and column.holds_numbers():

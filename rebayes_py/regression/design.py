@@ -1,57 +1,56 @@
 """A regression problem, checked and put in a well-conditioned basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ..base.arrays import Floats, Ints, require, require_finite, require_nonnegative
-from ..base.errors import InputError, renumbered
+from ..base.arrays import Floats, Ints, require, require_count, require_finite, require_nonnegative
+from ..base.errors import InputError, ModelWarning, renumbered, warn
+from ..formulas.rows import Crossed, Selection, column_names, select
+from ..formulas.syntax import Formula, Side, parse
+from ..formulas.terms import INTERCEPT, Terms
 from ..likelihoods.base import typical
 from ..likelihoods.survival import Weibull
 from .families import FAMILIES, Binomial, Family, Lifetimes
-from .formulas import (
-    Selection,
-    as_frame,
-    finite_columns,
-    model_matrix,
-    predictors,
-    select,
-    variables,
-)
 from .links import LINKS
+
+# A column is aliased if the earlier ones leave under this share of its length: a little more than
+# the rounding error of a QR decomposition.
+_ALIASED = 1e-11
+# In naming the columns that it is a combination of, shares under this are rounding error.
+_CONTRIBUTES = 1e-7
 
 
 @dataclass(frozen=True)
-class Terms:
+class ModelTerms:
     """How a table becomes the columns of a design. Those with random coefficients come first."""
 
-    #: formulaic's readings of the response, of the right-hand side, and of the random part if any.
-    response: Any
-    fixed: Any
-    random: Any
+    response: Terms
+    #: "cbind", "Surv" or "", as the response was written.
+    wrapper: str
+    fixed: Terms
+    random: Terms | None
+    #: The columns of ``fixed`` that don't repeat one of ``random``.
+    kept: list[int]
     names: tuple[str, ...]
     #: How many columns have random coefficients.
     varying: int
-    #: The table's columns that the terms use.
-    used: tuple[str, ...]
+    #: Whether the random coefficients have mean 0, because the formula has no intercept.
+    centred: bool
     #: The user's offset, trials, groups and so on: a column's name or a number, or else None.
     extras: dict[str, Any]
 
+    @property
+    def used(self) -> list[str]:
+        """The table's columns that the right side uses."""
+        return list(dict.fromkeys(self.fixed.columns + (self.random or self.fixed).columns))
+
     def columns(self, frame: Any) -> Floats:
-        parts = [
-            model_matrix(spec, frame) for spec in (self.random, self.fixed) if spec is not None
-        ]
-        return _joined(parts, self.names, len(frame))
-
-
-def _joined(parts: list[Any], names: tuple[str, ...], rows: int) -> Floats:
-    found = {
-        n: v for part in parts for n, v in zip(part.columns, finite_columns(part).T, strict=True)
-    }
-    return np.array([found[name] for name in names]).reshape(len(names), rows).T
+        fixed = self.fixed.matrix(frame)[:, self.kept]
+        return fixed if self.random is None else np.hstack((self.random.matrix(frame), fixed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class Design:
     The basis is orthogonal with mean squares of 1, so a covariate near 2020 costs no digits.
     """
 
-    terms: Terms
+    terms: ModelTerms
     family: Family
     basis: Floats
     root: Floats
@@ -99,6 +98,14 @@ class Design:
         adder = sparse.csr_array((self.weights, places), (self.units, len(self.weights)))
         adder.eliminate_zeros()
         return adder
+
+    def without_random_effect(self) -> "Design":
+        """Return the design in which the random coefficients are fixed at their mean."""
+        first = self.terms.varying if self.terms.centred else 0
+        terms = replace(self.terms, names=self.terms.names[first:], varying=0, centred=False)
+        return replace(
+            self, terms=terms, basis=self.basis[:, first:], root=self.root[first:, first:]
+        )
 
     def by_unit(self, values: Floats) -> Floats:
         """Sum (rows,) or (lines, rows) within units."""
@@ -150,17 +157,37 @@ def _family_and_link(family: str, link: str | None, lifetimes: bool) -> tuple[An
     return kind, LINKS[link or kind.links[0]]
 
 
-def bind(kind: Any, link: Any, response: Any, rows: Selection, lam: Any = None) -> Family:
+def _unwrapped(terms: ModelTerms, kind: Any, response: Floats, rows: Selection) -> tuple[int, Any]:
+    """Return the place of the response proper, and the rows with what cbind or Surv gives."""
+    import pandas as pd
+
+    if not terms.wrapper:
+        return 0, rows
+    owner = Binomial if terms.wrapper == "cbind" else Lifetimes
+    if kind is not owner:
+        raise InputError(f"a response in {terms.wrapper}() needs family={owner.name!r}")
+    if owner is Binomial:
+        for name, counts in zip(terms.response.names, response.T, strict=True):
+            require_count(name, counts)
+        place, given = 0, {"trials": response.sum(axis=1)}
+    else:
+        place, given = response.shape[1] - 2, {"event": response[:, -1]}
+        if place:
+            given["entry"] = response[:, 0]
+    if twice := sorted(given.keys() & rows.extras.keys()):
+        raise InputError(f"{terms.wrapper}() already gives {twice[0]}; leave that argument out")
+    return place, replace(rows, extras=rows.extras | {k: pd.Series(v) for k, v in given.items()})
+
+
+def bind(
+    kind: Any, link: Any, terms: ModelTerms, response: Floats, rows: Selection, lam: Any = None
+) -> Family:
     """Check the responses, and bind a family to them."""
-    if response.shape[1] != 1:
-        raise InputError(
-            f"the response must be one column of numbers, not {', '.join(response.columns[:4])}; "
-            "code categories as 0 and 1, and give a binomial's totals as trials"
-        )
+    place, rows = _unwrapped(terms, kind, response, rows)
     for name, owner in (("trials", Binomial), ("event", Lifetimes), ("entry", Lifetimes)):
         if name in rows.extras and kind is not owner:
             raise InputError(f"{name} applies to the {owner.name} family only")
-    name, y = response.columns[0], finite_columns(response)[:, 0]
+    name, y = terms.response.names[place], response[:, place]
     size = rows.column("trials", 1.0)
     if kind is Lifetimes:
         lam = np.asarray(1 / typical(y[y > 0]) if lam is None else lam)
@@ -184,14 +211,79 @@ def _orthogonal(columns: Floats, names: tuple[str, ...], used: Any) -> tuple[Flo
     root = np.linalg.qr(columns[used], mode="r") / np.sqrt(count)
     root *= np.where(root.diagonal() < 0, -1, 1)[:, None]
     lengths = np.linalg.norm(root, axis=0)
-    for place in np.flatnonzero(root.diagonal() <= 1e-11 * lengths)[:1]:
+    for place in np.flatnonzero(root.diagonal() <= _ALIASED * lengths)[:1]:
         parts = linalg.solve_triangular(root[:place, :place], root[:place, place]) * lengths[:place]
-        others = [names[i] for i in np.flatnonzero(abs(parts) > 1e-7 * lengths[place])]
+        others = [names[i] for i in np.flatnonzero(abs(parts) > _CONTRIBUTES * lengths[place])]
         cause = f"a combination of {', '.join(others)}" if others else "0 in every row"
         raise InputError(
             f"the column {names[place]} is aliased: it is {cause}; drop it from the formula"
         )
     return np.asfortranarray(linalg.solve_triangular(root, columns.T, trans="T").T), root
+
+
+def _basis(columns: Floats, terms: ModelTerms, used: Any) -> tuple[Floats, Floats]:
+    """Centred random coefficients get a basis of their own, in which their mean is 0 too."""
+    if not terms.centred:
+        return _orthogonal(columns, terms.names, used)
+    parts = slice(terms.varying), slice(terms.varying, None)
+    bases, roots = zip(
+        *(_orthogonal(columns[:, p], terms.names[p], used) for p in parts), strict=True
+    )
+    return np.asfortranarray(np.hstack(bases)), linalg.block_diag(*roots)
+
+
+def _with_random_effect(
+    formula: Formula, random: str | None, extras: dict[str, Any], columns: list[str]
+) -> tuple[Formula, dict[str, Any]]:
+    """Merge a random effect in the formula with the arguments ``random`` and ``groups``."""
+    side: Side | None = None if random is None else parse(random, columns).terms
+    if formula.random is None:
+        return replace(formula, random=side), extras
+    if side is None:
+        raise InputError("the formula has a random effect, which needs npml or allvc")
+    groups = formula.groups[0] if len(formula.groups) == 1 else Crossed(formula.groups)
+    given = extras.get("groups")
+    if given is not None and not (isinstance(given, str) and given == groups):
+        raise InputError("the formula's random effect names the groups; leave groups out")
+    if side.expressions and side != formula.random:
+        raise InputError("the formula's random effect names its terms; leave random out")
+    return formula, extras | {"groups": groups}
+
+
+def _learn_terms(
+    formula: Formula, rows: Selection, extras: dict[str, Any], can_centre: bool
+) -> tuple[ModelTerms, Floats, Floats]:
+    """Return the fitted terms, the responses and the raw columns."""
+    response, responses = Terms.of_response(formula.response, rows.frame)
+    side, random, varying, centred = formula.terms, None, np.zeros((len(responses), 0)), False
+    if formula.random is not None:
+        random, varying = Terms.learn(formula.random, rows.frame)
+        if not formula.random.has_intercept or len(random.names) > 2 or random.offsets:
+            raise InputError(
+                "the random effect must be an intercept, as in '~ 1' or (1 | group), or that and "
+                "one slope, as in '~ age' or (age | group)"
+            )
+        centred = can_centre and not side.has_intercept and bool(side.products)
+        if not centred and not side.has_intercept:
+            warn(
+                "the formula removes the intercept, but a random effect of free shape has a free "
+                "mean, so its atoms still hold one. For a random effect of mean 0, use "
+                "alldist or allvc with random_distribution='gq'",
+                ModelWarning,
+            )
+            side = side.with_intercept()
+    fixed, columns = Terms.learn(side, rows.frame)
+    first = random.names if random else []
+    kept = [place for place, name in enumerate(fixed.names) if centred or name not in first]
+    if not (names := (*first, *(fixed.names[place] for place in kept))):
+        raise InputError("the formula has no terms to fit")
+    if names.count(INTERCEPT) > 1:
+        raise InputError(f"two terms would both be called {INTERCEPT}; rename the table's column")
+    reusable = {name: None if np.ndim(extras[name]) else extras[name] for name in rows.extras}
+    terms = ModelTerms(
+        response, formula.wrapper, fixed, random, kept, names, len(first), centred, reusable
+    )
+    return terms, responses, np.hstack((varying, columns[:, kept]))
 
 
 def build_design(
@@ -203,50 +295,32 @@ def build_design(
     extras: dict[str, Any],
     random: str | None = None,
     lifetimes: bool = False,
+    can_centre: bool = False,
 ) -> Design:
-    """Read a formula. ``random`` is the formula of the terms whose coefficients vary, if any."""
+    """Read a formula. ``random`` is the formula of the terms whose coefficients vary, if any.
+
+    ``can_centre`` says that the method can hold the random effect's mean at 0.
+    """
     import pandas as pd
 
     kind, chosen = _family_and_link(family, link, lifetimes)
-    frame = as_frame(data)
-    used = variables(formula, frame)
-    used += [name for name in variables(random or "1", frame) if name not in used]
-    rows = select(frame, used, extras, missing)
-    table = rows.frame[used].apply(
-        lambda c: c.cat.remove_unused_categories() if c.dtype == "category" else c
-    )
-    # The unused columns are there only to be listed if a name is misspelt.
-    table = pd.concat([table, rows.frame.drop(columns=used)], axis=1)
+    known = column_names(data)
+    parsed, extras = _with_random_effect(parse(formula, known), random, extras, known)
+    if not parsed.response:
+        raise InputError(f"the formula {formula!r} must have the form 'response ~ terms'")
+    rows = select(data, parsed.columns, extras, missing)
     with renumbered(rows.numbers):
-        sides = model_matrix(formula, table)
-        if not hasattr(sides, "lhs") or isinstance(sides.rhs, tuple):
-            raise InputError(f"the formula {formula!r} must have the form 'response ~ terms'")
-        parts = [sides.rhs] if random is None else [model_matrix(random, table), sides.rhs]
-        varying = [] if random is None else list(getattr(parts[0], "columns", ()))
-        if random is not None and (varying[:1] != ["Intercept"] or len(varying) > 2):
-            raise InputError(f"random is {random!r}; it must be '~ 1', or one slope as in '~ age'")
-        names = tuple(dict.fromkeys([*varying, *sides.rhs.columns]))
-        if not names:
-            raise InputError(f"the formula {formula!r} has no terms to fit")
-        columns = _joined(parts, names, len(table))
-        bound = bind(kind, chosen, sides.lhs, rows)
-        offset, weights = rows.column("offset", 0), rows.column("weights", 1)
+        terms, responses, columns = _learn_terms(parsed, rows, extras, can_centre)
+        bound = bind(kind, chosen, terms, responses, rows)
+        offset = rows.column("offset", 0) + terms.fixed.offset(rows.frame)
+        weights = rows.column("weights", 1)
         require_finite("offset", offset)
         require_nonnegative("weights", weights)
-    groups, labels = None, table.index
+    groups, labels = None, rows.frame.index
     if "groups" in rows.extras:
         groups, labels = pd.factorize(rows.extras["groups"], sort=True)
         labels = pd.Index(labels, name=rows.extras["groups"].name)
-    terms = Terms(
-        sides.lhs.model_spec,
-        sides.rhs.model_spec,
-        None if random is None else parts[0].model_spec,
-        names,
-        len(varying),
-        predictors([part.model_spec for part in parts], frame),
-        {name: None if np.ndim(extras[name]) else extras[name] for name in rows.extras},
-    )
-    basis, root = _orthogonal(columns, names, weights > 0)
+    basis, root = _basis(columns, terms, weights > 0)
     return Design(
-        terms, bound, basis, root, offset, weights, groups, labels, table.index, rows.numbers
+        terms, bound, basis, root, offset, weights, groups, labels, rows.frame.index, rows.numbers
     )

@@ -103,12 +103,15 @@ class EM:
         """Start from Gauss-Hermite nodes around the plain fit, their spread scaled by ``tol``."""
         point, phi, scale = self.plain
         nodes, masses = roots_hermitenorm(k)
-        centre, beta = np.split(point.theta, [self.design.terms.varying])
+        varying, centred = self.design.terms.varying, self.design.terms.centred
+        centre, beta = np.split(np.pad(point.theta, (varying * centred, 0)), [varying])
         spread = tol * scale * np.eye(len(centre))[0]
         tied = self.quadrature and k > 1
         predictors = Predictors(self.design, k, nodes if tied else None)
         for _ in range(60):
-            rest = (centre, spread) if tied else (centre + np.outer(nodes, spread))
+            rest = np.array([centre, spread]) if tied else centre + np.outer(nodes, spread)
+            if centred and (tied or k == 1):
+                rest = rest[1:]
             theta = np.concatenate((beta, np.ravel(rest)))
             if predictors.at(theta).deviance[:, self.design.weights > 0].max() < HUGE:
                 break

@@ -122,8 +122,16 @@ def _prepare(given: dict[str, Any]) -> EM:
     extras = {name: given.get(name) for name in ("offset", "weights", "trials", "groups")}
     reading = (given[name] for name in ("formula", "data", "family", "link", "missing"))
     formula, data, family, link, missing = reading
-    design = build_design(formula, data, family, link, missing, extras, given["random"] or "~ 1")
     quadrature, lam = given["random_distribution"] == "gq", as_probability("lam", given["lam"])
+    can_centre = quadrature or (is_whole(given["k"]) and given["k"] == 1)
+    random = given["random"] or "~ 1"
+    design = build_design(
+        formula, data, family, link, missing, extras, random, can_centre=can_centre
+    )
+    if given.get("needs_groups") and design.groups is None:
+        raise InputError(
+            "allvc needs groups, or (1 | group) in the formula; for an effect per row, use alldist"
+        )
     if lam and (quadrature or not design.family.has_dispersion):
         raise InputError("lam needs a family with a dispersion, and random_distribution='np'")
     em = EM(design, quadrature, lam, as_flag("damp", given["damp"]), given["max_iter"])
@@ -217,7 +225,7 @@ def allvc(
     weights: Column = None,
     trials: Column = None,
     *,
-    groups: Column,
+    groups: Column = None,
     k: int = 4,
     tol: float | None = None,
     random: str = "~ 1",
@@ -243,9 +251,7 @@ def allvc(
     >>> round(rb.allvc("height ~ age", boys, groups="boy", k=9, tol=0.3).disparity, 1)
     916.1
     """
-    if groups is None:
-        raise InputError("allvc needs groups; for an effect per row, use alldist")
-    return _fit(locals())
+    return _fit(locals() | {"needs_groups": True})
 
 
 def tolfind(

@@ -33,7 +33,8 @@ class GLMFit(Regression):
 
 def plain_fit(design: Design, max_iter: int = 200) -> tuple[Point, bool]:
     """Fit one component, with every coefficient fixed and in the order of the basis."""
-    predictors = Predictors(replace(design, terms=replace(design.terms, varying=0)), 1)
+    design = design.without_random_effect()
+    predictors = Predictors(design, 1)
     point, converged = iwls(
         predictors, first_point(predictors), design.weights[None], 1e-15, max_iter
     )

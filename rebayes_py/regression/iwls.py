@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.linalg.lapack import dposv
 
 from ..base.arrays import Floats
@@ -32,6 +33,7 @@ class Predictors:
     """Maps a vector of free coefficients to a predictor for each component.
 
     The full vector is β followed by each a_k. With ``nodes``, a_k = centre + node_k × scale.
+    If the terms are centred, that centre is 0, and so is a single a_k.
     """
 
     design: Design
@@ -42,12 +44,14 @@ class Predictors:
     def expansion(self) -> Floats:
         """The matrix that takes the free coefficients to the full vector."""
         fixed, varying = self.design.fixed.shape[1], self.design.terms.varying
-        if self.nodes is None:
-            return np.eye(fixed + self.components * varying)
-        tied = np.kron(np.column_stack((np.ones(self.components), self.nodes)), np.eye(varying))
-        return np.block(
-            [[np.eye(fixed), np.zeros((fixed, 2 * varying))], [np.zeros((len(tied), fixed)), tied]]
-        )
+        if self.nodes is not None:
+            tied = self.nodes[:, None]
+            if not self.design.terms.centred:
+                tied = np.column_stack((np.ones(self.components), tied))
+            return block_diag(np.eye(fixed), np.kron(tied, np.eye(varying)))
+        if self.design.terms.centred and self.components == 1:
+            return np.eye(fixed + varying, fixed)
+        return np.eye(fixed + self.components * varying)
 
     @cached_property
     def _products(self) -> list[Floats]:

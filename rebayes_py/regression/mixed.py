@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Column, Floats
 from ..base.errors import InputError
+from ..formulas.kinds import Kind
 from ..likelihoods.base import Likelihood
 from ..observations.base import InMemoryRows
 from ..priors.discrete import Prior
@@ -14,7 +15,6 @@ from ..priors.posterior import Posterior
 from .design import bind
 from .diagnostics import raise_doubts
 from .families import Lifetimes
-from .formulas import model_matrix
 from .marginal import Mixture, expectation, observed_covariance
 from .results import Regression
 
@@ -137,19 +137,30 @@ class MixedFit(Regression):
             given = {"offset": offset} | ({} if effect == "population" else {"groups": groups})
             if effect == "observed":
                 given |= {"trials": trials, "event": None, "entry": None}
-            rows, columns, shift = self._new_rows(data, given)
+            rows, columns, shift = self._new_rows(data, given, effect == "observed")
             index, eta = rows.frame.index, self._predictors(columns, shift)
             shares = np.full(eta.shape, np.nan)
             if effect == "observed":
                 shares = self._observed_shares(rows, eta)
             elif "groups" in rows.extras and design.groups is not None:
-                places = design.labels.get_indexer(rows.extras["groups"])
+                places = self._places(rows.extras["groups"])
                 shares = np.where(places < 0, np.nan, self._probabilities[:, places])
         values = self.prior.masses @ self._on_scale(scale, eta)
         if effect != "population":
             own = self._on_scale(scale, (shares * eta).sum(axis=0))
             values = np.where(np.isnan(shares[0]), values, own)
         return self._series(values, index)
+
+    def _places(self, groups: Any) -> Any:
+        """Return each group's place in the fit, or -1 for a new one."""
+        labels = self._design.labels
+        fitted, new = Kind.of(labels.to_series()).holds, Kind.of(groups).holds
+        if fitted != new:
+            raise InputError(
+                f"the groups were {fitted} in the fit, but are {new} in the new rows, so none "
+                f"would be recognised; convert them to {fitted}, or use effect='population'"
+            )
+        return labels.get_indexer(groups)
 
     def _observed_shares(self, rows: Any, eta: Floats) -> Floats:
         import pandas as pd
@@ -158,7 +169,8 @@ class MixedFit(Regression):
         family = bind(
             type(old.family),
             old.family.link,
-            model_matrix(old.terms.response, rows.frame),
+            old.terms,
+            old.terms.response.matrix(rows.frame),
             rows,
             1.0,
         )

@@ -138,6 +138,12 @@ class NPMLFit(MixedFit):
         """
         family, design = self._lifetimes(), self._design
         table = {name: np.atleast_1d(value) for name, value in dict(covariates).items()}
+        known = [*design.terms.used, design.terms.extras.get("offset")]
+        if unknown := [str(name) for name in table if name not in known]:
+            raise InputError(
+                f"covariates has {', '.join(unknown)}, which the fit's terms don't use; they use "
+                f"{', '.join(design.terms.used) or 'no column'}"
+            )
         _, columns, shift = self._new_rows(table or {"": np.zeros(1)}, {"offset": offset})
         if len(columns) != 1:
             raise InputError(f"covariates has {len(columns)} rows; curves are for one at a time")
@@ -284,6 +290,8 @@ def npml(
     extras |= {"event": event, "entry": entry}
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         design = build_design(formula, data, family, link, missing, extras, "~ 1", lifetimes=True)
+        if design.terms.varying > 1:
+            raise InputError("npml fits a random intercept only; for a random slope, use allvc")
         profile = _Profile(design, _known_phi(design, dispersion, shape), report)
         point, settled = _start(design, profile.phi), True
         if reason := design.unidentified():

@@ -10,8 +10,8 @@ from scipy import special
 from ..base.arrays import Floats, as_level, require_finite
 from ..base.errors import InputError
 from ..base.text import Text
+from ..formulas.rows import Selection, select
 from .design import Design
-from .formulas import Selection, as_frame, select
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,18 +134,20 @@ class Regression(ABC):
             raise InputError(f"kind is {kind!r}; choose from {', '.join(found)}")
         return self._series(found[kind], self._design.index)
 
-    def _new_rows(self, data: Any, given: dict[str, Any]) -> tuple[Selection, Floats, Floats]:
+    def _new_rows(
+        self, data: Any, given: dict[str, Any], responses: bool = False
+    ) -> tuple[Selection, Floats, Floats]:
         """Check new rows, and return them with their raw columns and offsets."""
-        terms, frame = self._design.terms, as_frame(data)
+        terms = self._design.terms
         extras = {name: terms.extras.get(name) if v is None else v for name, v in given.items()}
         for name, value in extras.items():
             if value is None and name in terms.extras:
                 raise InputError(f"the fit had an array for {name}, so new rows need {name} too")
-        if absent := [name for name in terms.used if name not in frame.columns]:
-            raise InputError(f"the new rows lack the column(s) {', '.join(absent)}")
-        rows = select(frame, list(terms.used), extras, "raise")
+        rows = select(
+            data, terms.used + (terms.response.columns if responses else []), extras, "raise"
+        )
         require_finite("offset", offset := rows.column("offset", 0))
-        return rows, terms.columns(frame), offset
+        return rows, terms.columns(rows.frame), offset + terms.fixed.offset(rows.frame)
 
     def _on_scale(self, scale: str, eta: Floats) -> Floats:
         if scale not in ("response", "link"):
