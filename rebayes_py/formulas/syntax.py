@@ -180,9 +180,10 @@ def _side(text: str, columns: Sequence[str], dot: Sequence[str]) -> Side:
             pieces.append(piece)
         return " ".join(pieces)
 
+    placeholders = masked(text) or "1"
     try:
         context = {"__formulaic_variables_available__": list(dot)}
-        expanded = formulaic.Formula.from_spec(masked(text) or "1", context=context)
+        expanded = formulaic.Formula.from_spec(placeholders, context=context)
     except (FormulaicError, SyntaxError, ValueError) as error:
         cause = str(error).strip().partition("\n")[0]
         raise InputError(f"the terms {text.strip()!r} can't be read: {cause}") from None

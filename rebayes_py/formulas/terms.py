@@ -175,7 +175,7 @@ def _multiplied(
         blocks.append(block)
         names += [label or INTERCEPT for label in labels]
     matrix = np.hstack(blocks)
-    for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0)):
+    for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():
         column = matrix[:, place]
         require(np.isfinite(column), names[place], column, "every term must be finite")
     return matrix, names

@@ -55,6 +55,10 @@ class Family(ABC):
         """Return -1 or 1 where a response is fitted best at that infinity of the predictor."""
         return np.zeros(len(self.y))
 
+    def inward(self) -> Floats:
+        """Return the sign of the valid predictors, in rows that may be fitted best at 0."""
+        return np.zeros(len(self.y))
+
     def take(self, rows: Any) -> Self:
         return replace(self, y=self.y[rows], size=self.size[rows])
 
@@ -131,6 +135,9 @@ class Gamma(Family):
 class InverseGaussian(Family):
     name, links = "inverse_gaussian", ("1/mu^2", "inverse", "identity", "log")
 
+    def inward(self) -> Floats:
+        return np.full(len(self.y), 1.0 * (self.link.name == "inverse"))
+
     def variance(self, eta: Floats, mu: Floats) -> Floats:
         return mu**3
 
@@ -157,6 +164,9 @@ class Poisson(Family):
 
     def sides(self) -> Floats:
         return -1.0 * (self.y == 0) * (self.link.name == "log")
+
+    def inward(self) -> Floats:
+        return 1.0 * (self.y == 0) * (self.link.name != "log")
 
     def variance(self, eta: Floats, mu: Floats) -> Floats:
         return mu
@@ -199,6 +209,9 @@ class Binomial(Family):
 
     def sides(self) -> Floats:
         return 1.0 * (self.y == 1) * (self.link.name != "log") - (self.y == 0)
+
+    def inward(self) -> Floats:
+        return -1.0 * (self.y == 1) * (self.link.name == "log")
 
     def variance(self, eta: Floats, mu: Floats) -> Floats:
         return mu * self._complement(eta)

@@ -4,15 +4,22 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from ..base.arrays import Column, Floats, as_number, require_positive, require_whole
-from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import Design, build_design
 from .iwls import Point, Predictors, first_point, iwls
+from .newton import Maximum, finish
 from .results import Regression
 from .separation import refuse_separation
+
+# Scoring stops when a step promises under this share of the deviance: the machine's precision.
+_TOLERANCE = 1e-15
+# Entries under this share of a column's size are the rounding error of the change of basis.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +43,7 @@ def plain_fit(design: Design, max_iter: int = 200) -> tuple[Point, bool]:
     design = design.without_random_effect()
     predictors = Predictors(design, 1)
     point, converged = iwls(
-        predictors, first_point(predictors), design.weights[None], 1e-15, max_iter
+        predictors, first_point(predictors), design.weights[None], _TOLERANCE, max_iter
     )
     refuse_separation(design, point.deviance[0])
     return point, converged
@@ -45,6 +52,32 @@ def plain_fit(design: Design, max_iter: int = 200) -> tuple[Point, bool]:
 def pearson_sum(design: Design, point: Point) -> float:
     used = design.weights > 0
     return float(design.weights[used] @ design.family.pearson(point.eta, point.mu)[0, used] ** 2)
+
+
+def _unscaled_covariance(design: Design, maximum: Maximum) -> Floats:
+    """Invert Fisher's information. Coefficients that reach a boundary get NaN, and a warning."""
+    point, boundary = maximum.point, maximum.boundary
+    information = design.weights * design.family.scoring(point.eta[0], point.mu[0])[1]
+    information = np.where((design.weights > 0) & ~boundary, information, 0)
+    # Rows on the boundary stay there, so only the directions that don't move them are free.
+    touching = np.unique(design.basis[boundary], axis=0)
+    free = null_space(touching, _ROUNDING) if boundary.any() else np.eye(len(point.theta))
+    reduced = free.T @ ((design.basis.T * information) @ design.basis) @ free
+    inverse = free @ np.linalg.pinv(reduced, hermitian=True) @ free.T
+    covariance = design.raw(design.raw(inverse).T)
+    if boundary.any():
+        sizes = np.linalg.norm(design.root, axis=0)
+        held = abs(touching @ design.root).max(axis=0) > _ROUNDING * sizes
+        covariance[held], covariance[:, held] = np.nan, np.nan
+        warn(
+            f"the maximum is on the boundary of the means that the {design.family.link.name} link "
+            f"allows, in {boundary.sum():,} of the rows (first in row {design.numbers[boundary][0]}"
+            ", counting from 0). The usual standard errors don't hold there, so none is given for "
+            f"{', '.join(np.array(design.terms.names)[held]):.200}; try the "
+            f"{design.family.links[0]} link",
+            ModelWarning,
+        )
+    return covariance
 
 
 def glm(
@@ -99,7 +132,8 @@ def glm(
     extras = {"offset": offset, "weights": weights, "trials": trials}
     with numerics():
         design = build_design(formula, data, family, link, missing, extras)
-        point, converged = plain_fit(design, max_iter)
+        maximum = finish(Predictors(design, 1), *plain_fit(design, max_iter), max_iter)
+        point, converged = maximum.point, maximum.converged
         law, used = design.family, design.weights > 0
         rows, count = int(used.sum()), len(point.theta)
         deviance = float(design.weights[used] @ point.deviance[0, used])
@@ -134,8 +168,6 @@ def glm(
                 f"dispersion is {dispersion!r}; choose 'pearson', 'deviance', a number, or for a "
                 "family that has a dispersion 'profile'"
             )
-        information = np.where(used, design.weights * law.scoring(point.eta[0], point.mu[0])[1], 0)
-        inverse = np.linalg.pinv((design.basis.T * information) @ design.basis, hermitian=True)
         free = bool(law.has_dispersion and estimator)
         if not converged:
             warn(
@@ -152,7 +184,7 @@ def glm(
             df_resid=rows - count,
             converged=converged,
             _design=design,
-            _covariance=phi * design.raw(design.raw(inverse).T),
+            _covariance=phi * _unscaled_covariance(design, maximum),
             _eta=point.eta[0],
             _parameters=count + free,
             _estimator=estimator,

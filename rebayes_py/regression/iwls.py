@@ -164,14 +164,17 @@ def weighted(weights: Floats, values: Floats) -> Floats:
     return product if np.isfinite(product.sum()) else np.where(weights > 0, product, 0)
 
 
-def first_point(predictors: Predictors) -> Point:
-    """Regress the responses' own predictors on the columns, as a start for one component."""
+def first_point(predictors: Predictors, constant: bool = False) -> Point:
+    """Regress the responses' own predictors on the columns, as a start for one component.
+
+    If that gives some row no valid mean, a constant predictor may do. ``constant`` tries it first.
+    """
     design, family = predictors.design, predictors.design.family
     own = family.start()
     weights = design.weights * family.scoring(own, family.link.mean(own))[1]
     average = np.average(family.link.mean(own), weights=design.weights)
-    # If that gives some row no valid mean, a constant predictor may do.
-    for target in (own - design.offset, np.full(len(own), family.link.of_mean(average))):
+    targets = own - design.offset, np.full(len(own), family.link.of_mean(average))
+    for target in reversed(targets) if constant else targets:
         gradient = predictors.gradient((weights * target)[None])
         point = predictors.at(solve_normal(predictors.information(weights[None]), gradient))
         if point.deviance[0, design.weights > 0].max() < HUGE:
