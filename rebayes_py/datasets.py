@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .base.errors import InputError
+from .base.files import as_path
 from .tables.reading import read_table
 
 if TYPE_CHECKING:
@@ -99,7 +100,7 @@ def _fetch(url: str, sha256: str) -> Path:
     import pooch
 
     file = url.rpartition("/")[2]
-    if (folder := os.environ.get("REBAYES_DATA")) and (local := Path(folder, file)).is_file():
+    if (folder := os.environ.get("REBAYES_DATA")) and (local := as_path(folder) / file).is_file():
         if pooch.file_hash(str(local)) != sha256:
             raise OSError(f"{local} is damaged or another version; replace it with {url}")
         return local

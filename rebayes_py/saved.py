@@ -13,7 +13,7 @@ import numpy as np
 
 from .base.arrays import Floats, frozen
 from .base.errors import InputError
-from .base.files import check_outputs, whole_file
+from .base.files import as_path, check_outputs, whole_file
 from .mixture.fit import Fit
 from .models.registry import MODELS, parts_of
 from .prior_classes.base import FitOptions, PriorClass
@@ -110,7 +110,7 @@ def load(path: str | PathLike[str]) -> Fit:
     ...     rb.load(path).predict([9]).round(6)
     array([10.])
     """
-    with open(path, "rb") as file:
+    with open(as_path(path), "rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, so it is not a saved fit")

@@ -1,4 +1,4 @@
-"""Writing files whole or not at all."""
+"""Finding files, and writing them whole or not at all."""
 
 import os
 import secrets
@@ -10,8 +10,14 @@ from pathlib import Path
 from .errors import InputError
 
 
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """Return the file that a name stands for. Every input and output is found this way."""
+    return Path(os.path.expanduser(os.fsdecode(name)))
+
+
 def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
     """Refuse, before any work is done, a path that can't be written or would destroy another."""
+    outputs, inputs = list(map(as_path, outputs)), list(map(as_path, inputs))
     for place, path in enumerate(outputs):
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file to write")
@@ -26,6 +32,7 @@ def check_outputs(outputs: list[Path], inputs: list[Path]) -> None:
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of ``path`` only if the block succeeds."""
+    path = as_path(path)
     if path.exists() and not path.is_file():  # A pipe or a device must not be replaced.
         yield path
         return

@@ -17,8 +17,8 @@ _COLUMN_HELP = (
     "1 where that column has that value and 0 elsewhere."
 )
 _GRID_HELP = {
-    1: "A count of even points (300), LOW:HIGH:COUNT, or a list of values.",
-    2: "For each of the two components, a count of even points (30) or LOW:HIGH:COUNT.",
+    1: "The support points: a number of equally spaced ones (300), LOW:HIGH:COUNT, or a list.",
+    2: "For each of the two coordinates, a number of equally spaced points (30) or LOW:HIGH:COUNT.",
 }
 
 
@@ -36,13 +36,23 @@ class Parser(argparse.ArgumentParser):
 
 
 class _Numbers(argparse.Action):
-    """Takes values apart at spaces or commas, and converts them with ``const``."""
+    """Splits values at spaces or commas, and converts them with ``const``."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
         try:
             setattr(namespace, self.dest, self.const(" ".join(values).replace(",", " ").split()))
+        except InputError as error:
+            parser.error(f"{flag} {error}")
         except ValueError:
             parser.error(f"{flag} takes {self.metavar}, not {' '.join(values)!r}")
+
+
+class _Repeated(argparse.Action):
+    """Collects the values of an option that may be given several times."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: str | None = None) -> None:
+        word = "--" if values == [] else values  # Some versions of argparse drop a value of --.
+        setattr(namespace, self.dest, [*getattr(namespace, self.dest, []), word])
 
 
 def _pair(words: list[str]) -> tuple[float, float]:
@@ -56,7 +66,9 @@ def _grid(words: list[str]) -> Any:
     if len(words) == 1 and ":" in words[0]:
         low, high, count = words[0].split(":")
         if not 1 <= int(count) <= MAX_POINTS:
-            raise ValueError(count)
+            raise InputError(
+                f"asks for {int(count):,} points, and must have from 1 to {MAX_POINTS:,}"
+            )
         return np.linspace(float(low), float(high), int(count))
     return [float(word) for word in words]
 
@@ -104,9 +116,14 @@ def add_arguments(
         if name == "grid":
             settings = {"action": _Numbers, "nargs": "+", "metavar": "POINTS"}
             settings["const"] = _grid if components == 1 else _grids
-            settings["help"] = f"{_GRID_HELP[components]} By default it is chosen."
+            settings["help"] = (
+                f"{_GRID_HELP[components]} By default the grid is fitted to the data."
+            )
         elif name == "prior":
             settings["choices"] = ["npmle", "spline"][: 3 - components]
+        elif name == "na":
+            settings |= {"action": _Repeated, "metavar": "WORD"}
+            settings["help"] += " Repeat the option for each word."
         elif kind is bool:
             settings["action"] = argparse.BooleanOptionalAction
         elif kind == tuple[float, float] | None:
@@ -115,7 +132,7 @@ def add_arguments(
             settings["type"] = str
         elif kind == Pair:
             settings |= {"nargs": "+", "metavar": "COLUMN"}
-            settings["help"] += " Two columns, as A,B."
+            settings["help"] += " Name two columns, as in A,B."
         elif kind in (Column, Labels):
             settings |= {"type": ColumnName, "metavar": "COLUMN"}
         else:

@@ -26,10 +26,10 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 def add_outputs(parser: argparse.ArgumentParser, out: str, plot: str = "") -> Any:
     """Add --out and perhaps --plot, and return their group."""
     group = parser.add_argument_group("output")
-    about = f"Write the rows with {out}: csv, tsv, csv.gz, xlsx or parquet."
+    about = f"Write the rows with {out}. The name ends in .csv, .tsv, .csv.gz, .xlsx or .parquet."
     group.add_argument("--out", type=Path, metavar="FILE", help=about)
     if plot:
-        about = f"Draw {plot}: png, svg or pdf."
+        about = f"Draw {plot}. The name ends in .png, .svg, .pdf or .jpg."
         group.add_argument("--plot", type=Path, metavar="FILE", help=about)
     return group
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, Labels, Pair
 from ..base.errors import InputError, RowError, renumbered, warn
-from ..tables.choices import Choices
+from ..tables.choices import Choices, as_words
 from ..tables.reading import open_table, read_table
 from .options import ColumnName, add_arguments, flag, number_or_word
 from .output import check_paths, progress, shows_progress
@@ -29,20 +29,28 @@ Result = TypeVar("Result")
 
 def add_input(parser: argparse.ArgumentParser, *, by: bool = True) -> None:
     """Add the file, and the options for reading it and for choosing its rows."""
-    about = "A table: CSV, TSV, xlsx, Parquet, .dta, .rda or .rds, or - for standard input."
+    about = (
+        "The table to read: CSV, TSV, xlsx, Parquet, .dta, .rda or .rds. Give - for standard input."
+    )
     parser.add_argument("file", type=Path, help=about)
     group = parser.add_argument_group("input")
     add_arguments(group, read_table, skip=1)
     about = "Leave out rows with a missing value. They stay in --out, with empty results."
     group.add_argument("--drop-missing", action="store_true", help=about)
     if by:
-        group.add_argument("--by", metavar="COLUMN", help="Fit one prior for each of its values.")
+        group.add_argument(
+            "--by", metavar="COLUMN", help="Fit a separate prior for each value of this column."
+        )
 
 
 def read_input(given: argparse.Namespace) -> "Table":
     """Read the file, having checked that the outputs can be written."""
     check_paths(given)
-    choices = Choices(*(getattr(given, field.name, None) for field in fields(Choices)))
+    options: dict[str, Any] = {
+        field.name: getattr(given, field.name, None) for field in fields(Choices)
+    }
+    options["na"] = as_words(options["na"])
+    choices = Choices(**options)
     with progress(given, f"reading {given.file.name}"):
         table = open_table(given.file, choices)
     check_paths(given, len(table))
@@ -80,7 +88,7 @@ def arguments(
         if parameter.annotation == Pair:
             words = ",".join(np.ravel(value)).split(",") if np.size(value) == 1 else value
             if len(words) > 2 or (len(words) == 1 and place == 0):
-                raise InputError(f"{flag(name)} takes two columns, as A,B")
+                raise InputError(f"{flag(name)} takes two columns, as in A,B")
             first, second = (_read(table, name, word, False) for word in (words[0], words[-1]))
             pair = np.broadcast_arrays(first[0], second[0])
             value, sources = np.stack(pair, axis=-1), [first[1], second[1]]
@@ -112,8 +120,18 @@ def _read(table: "Table", name: str, word: str, as_labels: bool) -> tuple[Any, "
         if wanted is not None:
             return column.equals(wanted), column
         if as_labels:
-            return column.labels().to_numpy(), column
+            return _labels(table, column).to_numpy(), column
         return _events(table, column) if name == "event" else table.numbers(column), column
+
+
+def _labels(table: "Table", column: "Column") -> "pd.Series":
+    """Return the labels of units or groups, with a warning if NA would be one of them."""
+    labels = column.labels()
+    # In a file that states its types, or marks what is missing, the text NA is meant as text.
+    if not column.typed and column.r_missing is None and (found := labels == "NA").any():
+        remedy = "it is taken as a label. If it stands for a missing value, give --na NA"
+        table.warn_of(column.fault(int(found.argmax()), remedy))
+    return labels
 
 
 def _events(table: "Table", column: "Column") -> Floats:
@@ -139,10 +157,14 @@ class Group:
     #: The --by column's name and their value in it. Both are None without --by.
     by: str | None = None
     label: str | None = None
+    #: What Stata's value labels call that value.
+    meaning: str | None = None
 
     @property
     def title(self) -> str:
-        return "" if self.by is None else f"{self.by} = {self.label}"
+        if self.by is None:
+            return ""
+        return f"{self.by} = {self.label}" + (f" ({self.meaning})" if self.meaning else "")
 
     @contextmanager
     def naming(self, table: "Table") -> Iterator[None]:
@@ -164,7 +186,7 @@ class Group:
 
 
 def groups(given: argparse.Namespace, table: "Table", found: Arguments) -> list[Group]:
-    """Return the complete rows, parted by --by, in the order in which the groups first appear."""
+    """Return the complete rows, split by --by, in the order in which the groups first appear."""
     import pandas as pd
 
     used = [
@@ -176,12 +198,15 @@ def groups(given: argparse.Namespace, table: "Table", found: Arguments) -> list[
     if (by := getattr(given, "by", None)) is None:
         return [Group(_complete(table, used, given.drop_missing))]
     column = table.column(by, "--by")
-    labels = column.labels()
+    labels = _labels(table, column)
     rows = _complete(table, [*used, (column, labels)], given.drop_missing)
     codes, names = pd.factorize(labels.iloc[rows])
     parts = np.split(rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
     by = column.heading.strip() or by
-    return [Group(part, by, name) for part, name in zip(parts, names, strict=True)]
+    meanings = {str(code): label for code, label in (column.value_labels or {}).items()}
+    return [
+        Group(part, by, name, meanings.get(name)) for part, name in zip(parts, names, strict=True)
+    ]
 
 
 def _complete(table: "Table", used: list[tuple["Column", Any]], drop: bool) -> Ints:
@@ -191,15 +216,21 @@ def _complete(table: "Table", used: list[tuple["Column", Any]], drop: bool) -> I
     absent = np.logical_or.reduce([np.zeros(len(table), dtype=bool), *(h for _, h in holes)])
     if count := int(absent.sum()):
         row = int(absent.argmax())
+        column = next(column for column, hole in holes if hole[row])
         if not drop:
-            column = next(column for column, hole in holes if hole[row])
             remedy = f"fill it in, or give --drop-missing to leave out such rows ({count:,} in all)"
             with table.naming_lines():
                 raise column.fault(row, remedy)
         where = ", ".join({f"{c.heading.strip()} ({h.sum()})": 0 for c, h in holes if h.any()})
         if count == len(table):
             raise InputError(f"{table.source} has no complete rows; values are missing in {where}")
-        warn(f"dropped {count} of {len(table)} rows for missing values in {where}", UserWarning)
+        cell = column.cell(row)
+        warn(
+            f"dropped {count:,} of {len(table):,} rows for missing values in {where}. The first is "
+            f"{table.unit} {table.lines[row]}, where {column.title} "
+            f"{f'holds {cell!r:.40}' if cell else 'is empty'}",
+            UserWarning,
+        )
     return np.flatnonzero(~absent)
 
 

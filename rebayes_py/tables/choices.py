@@ -2,9 +2,12 @@
 
 import io
 import json
+import re
+import shlex
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 from ..base.arrays import is_whole
 from ..base.errors import InputError
@@ -12,12 +15,14 @@ from ..base.errors import InputError
 
 @dataclass(frozen=True)
 class Choices:
-    """The options of `read_table`. Each is None where it is left to the file."""
+    """The options of `read_table`. What they leave open is found from the file."""
 
     sheet: str | int | None = None
     header: int | None = None
     decimal: str | None = None
     encoding: str | None = None
+    #: Words that stand for a missing value, besides those that always do.
+    na: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not (isinstance(self.sheet, str | None) or is_whole(self.sheet)):
@@ -48,10 +53,28 @@ class Choices:
         raise InputError(f"it has no {noun} {self.sheet!r}; choose from {listed(names)}")
 
 
+def as_words(given: object) -> tuple[str, ...]:
+    """Check the option ``na``."""
+    if given is None:
+        return ()
+    words = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if isinstance(given, Mapping | bytes) or not all(isinstance(w, str | Real) for w in words):
+        raise InputError(f"na is {given!r:.60}; give a word or a number, or a list of them")
+    return tuple(str(word).strip() for word in words)
+
+
 def option(name: str, value: object) -> str:
-    """Spell an option for a shell and for Python, since one message serves both."""
-    text = json.dumps(value, ensure_ascii=False)
-    return f"--{name} {text} ({name}={text} in Python)"
+    """Spell an option for a shell and for Python, since one message serves both.
+
+    A list is an option that is given once for each of its entries.
+    """
+    flags = []
+    for entry in value if isinstance(value, list) else [value]:
+        text = json.dumps(entry, ensure_ascii=False)
+        if re.search(r"[$`!\\]", text):  # A shell would expand these between double quotes.
+            text = shlex.quote(str(entry))
+        flags.append(f"--{name}{'=' if str(entry).startswith('-') else ' '}{text}")
+    return f"{' '.join(flags)} ({name}={json.dumps(value, ensure_ascii=False)} in Python)"
 
 
 def listed(names: Sequence[str]) -> str:

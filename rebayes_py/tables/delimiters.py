@@ -1,11 +1,11 @@
-"""Finding what parts the cells of a text file, and taking its lines apart."""
+"""Finding the delimiter of a text file, and splitting its lines into cells."""
 
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import groupby, islice
 
 from ..base.errors import InputError
 from .layout import TOP, Row
@@ -39,7 +39,7 @@ def split(data: bytes, delimiter: str, strict: bool = True) -> Iterator[Row]:
             cause = "a quote is not closed, or has text after it"
             if "limit" in str(error):
                 cause = f"a quote is not closed, or a cell has {csv.field_size_limit():,} letters"
-            raise InputError(f"line {line} can't be taken apart: {cause}") from None
+            raise InputError(f"line {line} can't be split into cells, because {cause}") from None
 
 
 def sniff(top: bytes, first_line: int, decimal: str | None) -> str:
@@ -47,11 +47,27 @@ def sniff(top: bytes, first_line: int, decimal: str | None) -> str:
     lines = [line.decode(errors="ignore").strip() for line in top.splitlines()[first_line - 1 :]]
     if _one_column([line for line in lines if line][:TOP], decimal):
         return NONE
-    scores = {NONE: 0.0}
+    readings = {}
     for delimiter in (sign for sign in _CANDIDATES if sign.encode() in top):
         rows = (row for row in split(top, delimiter, False) if row.line >= first_line)
-        scores[delimiter] = _score(list(islice((r for r in rows if r.extent), TOP)), delimiter)
+        readings[delimiter] = list(islice((row for row in rows if row.extent), TOP))
+    # Titles and notes are prose, with commas and spaces of its own, so they are not judged.
+    span = max(map(_table_span, readings.values()), key=len, default=range(0))
+    scores = {NONE: 0.0}
+    for delimiter, found in readings.items():
+        scores[delimiter] = _score([r for r in found if not span or r.line in span], delimiter)
     return max(scores, key=scores.__getitem__)
+
+
+def _table_span(rows: list[Row]) -> range:
+    """Return the lines of the longest run of equally long rows with numbers, and the one above."""
+    best, start = range(0), 0
+    for width, run in groupby(rows, lambda row: len(row.cells) * row.has_number):
+        stop = start + len(list(run))
+        if width > 1 and stop - start > max(len(best), 1):
+            best = range(start, stop)
+        start = stop
+    return range(rows[max(best[0] - 1, 0)].line, rows[best[-1]].line + 1) if best else best
 
 
 def _one_column(lines: list[str], decimal: str | None) -> bool:
@@ -60,6 +76,9 @@ def _one_column(lines: list[str], decimal: str | None) -> bool:
     if start is None or any(is_number(cell) for line in lines[:start] for cell in line.split(",")):
         return False
     body = lines[start:]
+    end = max(place for place, line in enumerate(body) if is_number(line)) + 1
+    if end > 1 and all(len(line.split()) > 1 for line in body[end:]):  # Notes under the list.
+        body = body[:end]
     if sum(is_number(line) or is_gap(line) for line in body) < 0.9 * len(body):
         return False
     for sign in ", ":

@@ -1,7 +1,7 @@
 """Numbers as people write them. Every function works on a whole Arrow column of text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +23,8 @@ _GROUPERS = _SPACES + "'\u2019"
 _MINUS = "−–"
 _MONEY = "$€£¥"
 _UNITS = _MONEY + "%"
+#: Excel's accounting format writes zero as a dash beside the currency.
+_NOTHING = f"[{_MONEY}][{_SPACES}]*-|-[{_SPACES}]*[{_MONEY}]"
 _PROBE = 200
 _ONE = pa.scalar(1, pa.int32())
 
@@ -34,10 +36,10 @@ def _pattern(mark: str) -> str:
         grouped += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # Lakhs and crores.
     fraction = r"\.\d*" if mark == "." else r",\d+"
     digits = rf"(?:(?:\d+|{grouped})(?:{fraction})?|[{mark}]\d+)"
-    sign, money, space = f"[-+{_MINUS}]?", f"[{_MONEY}]", f"[{_SPACES}]?"
+    sign, money, space = f"[-+{_MINUS}]?", f"[{_MONEY}]", f"[{_SPACES}]*"
     return (
         rf"{sign}(?:{digits}(?:e{sign}\d+|{space}[{_UNITS}])?|inf|infinity)"
-        rf"|(?:{sign}{money}{space}|{money}{space}{sign}){digits}"
+        rf"|(?:{sign}{money}{space}|{money}{space}{sign}{space}){digits}|{_NOTHING}"
     )
 
 
@@ -70,6 +72,26 @@ def are_filled(cells: Cells) -> Mask:
 
 def matches(cells: Cells, pattern: str) -> Mask:
     return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$", ignore_case=True))
+
+
+def raw_bytes(cells: Cells) -> Iterator[Any]:
+    """Yield the bytes of each chunk of a text column, with nothing between the cells."""
+    for chunk in getattr(cells, "chunks", [cells]):
+        _, offsets, data = chunk.buffers()
+        if len(chunk) and data is not None:
+            ends = np.frombuffer(offsets, np.int32 if chunk.type == pa.string() else np.int64)
+            yield data[int(ends[chunk.offset]) : int(ends[chunk.offset + len(chunk)])]
+
+
+def may_contain(cells: Cells, words: str) -> bool:
+    """Search a column's bytes in one run for a pattern of letters, which is far quicker."""
+    for data in raw_bytes(cells):
+        if np.frombuffer(data, np.uint8).max(initial=0) >= ord("A"):
+            ends = pa.py_buffer(np.array([0, len(data)], np.int64))
+            whole = pa.Array.from_buffers(pa.large_string(), 1, [None, ends, data])
+            if pc.match_substring_regex(whole, words, ignore_case=True)[0].as_py():
+                return True
+    return False
 
 
 def are_numbers(text: Cells) -> Mask:
@@ -112,6 +134,20 @@ def plain_integers(cells: Cells) -> Any:
     return None if pc.any(padded).as_py() else values
 
 
+def showing(text: Cells, mark: str) -> Mask:
+    """Return where cells are numbers with this decimal mark, and not with the other."""
+    return matches(text, _NOTATIONS[mark]) & ~matches(text, _NOTATIONS["," if mark == "." else "."])
+
+
+def out_of_range(cells: Cells, values: Floats) -> Mask:
+    """Return where a number such as 1E-400 has become 0, or one such as 1E400 infinite."""
+    found = (values == 0) | np.isinf(values)
+    if found.any() and may_contain(cells, "e"):
+        found[found] = matches(cells.filter(pa.array(found)), r"[^e]*[1-9][^e]*e.?\d{3,}\s*")
+        return found
+    return np.zeros(len(values), dtype=bool)
+
+
 def shown_mark(text: Cells) -> str | None:
     """Return the decimal mark that most cells prove, as 1.5 and 1,234,567 prove the point."""
     point, comma = (int(matches(text, pattern).sum()) for pattern in _NOTATIONS.values())
@@ -127,6 +163,7 @@ def parse(text: Cells, mark: str) -> Floats:
     other = "," if mark == "." else "."
     text = pc.if_else(pa.array(good), text, None)
     for old, new in (
+        (f"^(?:{_NOTHING})$", "0"),
         (f"[{other}{_GROUPERS}{_MONEY}+]", ""),
         (f"[{_MINUS}]", "-"),
         (",", "."),

@@ -2,10 +2,11 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import IO, TYPE_CHECKING, Any
 
 from ..base.errors import InputError
-from .choices import Choices
+from .choices import Choices, as_words
 from .sources import name_of, read_bytes, unpacked
 
 if TYPE_CHECKING:
@@ -29,32 +30,37 @@ def read_table(
     header: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    na: str | Sequence[str] | None = None,
 ) -> "pd.DataFrame":
     """Read a table from CSV or other delimited text, xlsx, Parquet, Stata or R data.
 
     The format, the compression, the delimiter, the header and the way that numbers are written
-    are found from the content. The options settle what the content leaves open, and a message
-    names the one that is needed.
+    are found from the content. Titles, further header rows, notes under the table and rows of
+    totals are left out. Where the content is ambiguous, a message names the option that settles it.
 
     Parameters
     ----------
     source : path or open file
-        "-" is standard input.
+        The file to read, or "-" for standard input. A leading ``~`` is the home folder.
     sheet : str or int, optional
-        The sheet of a workbook, or the object in an .rda file: its name, or its place from 1.
+        The sheet of a workbook, or the object in an .rda file: its name, or its position from 1.
     header : int, optional
         The line that has the column names, counting from 1, or 0 if there is none.
     decimal : str, optional
-        The decimal mark, "." or ",". The other one then parts thousands.
+        The decimal mark, "." or ",". The other one is then the thousands separator.
     encoding : str, optional
-        The code page of text that isn't Unicode, such as cp1252 or shift_jis.
+        The encoding of text that is not Unicode, such as cp1252 or shift_jis.
+    na : str or list of str, optional
+        A word or a code that stands for a missing value, such as Suppressed or -999. It must fill
+        the cell, in any letter case.
 
     Returns
     -------
     DataFrame
-        Numbers are numbers, with NaN where they are missing; yes/no and TRUE/FALSE are 1 and 0.
-        Text stays text, 007 and NA included. A stray word in a column of numbers is warned of
-        and left as text in its cell, where a model will refuse it. Row names become the index.
+        Columns of numbers are numeric, with NaN for missing values; yes/no and TRUE/FALSE are 1
+        and 0. Text stays text, including codes such as 007. A stray word among numbers brings a
+        warning and stays in its cell, where a model will refuse it. Row names become the index.
+        Stata's labelled values are their codes, with the labels in ``attrs["value_labels"]``.
 
     Raises
     ------
@@ -72,7 +78,7 @@ def read_table(
     0  007     NA  1234.50
     1  012     EU    -0.25
     """
-    return open_table(source, Choices(sheet, header, decimal, encoding)).to_frame()
+    return open_table(source, Choices(sheet, header, decimal, encoding, as_words(na))).to_frame()
 
 
 def open_table(source: Any, choices: Choices) -> "Table":

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import rdata
 
@@ -29,6 +28,8 @@ class _Frame:
 
 def _factor(codes: Any, attributes: Mapping[str, Any]) -> Cells:
     levels = _cells(attributes["levels"])
+    if levels.null_count:  # addNA makes the missing values a level like any other.
+        levels = levels.fill_null("<NA>" if "NA" in levels.to_pylist() else "NA")
     return pa.DictionaryArray.from_arrays(_cells(np.ma.masked_less(codes, 1) - 1), levels)
 
 
@@ -37,8 +38,16 @@ def _integer64(values: Any, _: Any) -> Cells:
     return pa.array(whole, mask=whole == np.iinfo(np.int64).min)
 
 
-def _times(unit: str) -> Callable[[Any, Any], Cells]:
-    return lambda values, _: pa.array(pd.to_datetime(_cells(values).to_pandas(), unit=unit))
+def _times(seconds: int) -> Callable[[Any, Any], Cells]:
+    """Return a reader of times, which R counts from 1970 in units of that many seconds."""
+
+    def read(values: Any, _: Any) -> Cells:
+        # Nanoseconds would end in the year 2262, short of the customary 9999-12-31.
+        counts = np.round(np.asarray(_cells(values).cast(pa.float64())) * seconds * 1e6)
+        known = abs(counts) < 2.0**63
+        return pa.array(np.where(known, counts, 0).astype(np.int64), pa.timestamp("us"), ~known)
+
+    return read
 
 
 _CLASSES: dict[Any, Any] = {
@@ -46,8 +55,8 @@ _CLASSES: dict[Any, Any] = {
     "factor": _factor,
     "ordered": _factor,
     "integer64": _integer64,
-    "Date": _times("D"),
-    "POSIXct": _times("s"),
+    "Date": _times(86_400),
+    "POSIXct": _times(1),
 }
 
 

@@ -15,12 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from ..base.errors import InputError
+from . import notes
 from .choices import Choices
-from .columns import Column
+from .columns import UNSAVED, Column
 from .layout import TOP, Row, find_header, tidied
 from .limits import check_growth, check_shape
 from .sources import undamaged
 from .tables import Table
+from .totals import without_totals
 
 MAX_ROWS = 1_048_576
 _MAX_COLUMNS = 16_384
@@ -29,6 +31,8 @@ GENERAL = "General"
 _EMPTY = (None, GENERAL)
 #: About what a cell takes in memory while a sheet is read.
 _CELL_BYTES = 16
+#: The end of a formula, and then the end of its cell with no value between.
+_NO_VALUE = re.compile(rb"(?:</f>|<f [^>]*/>)(?:<v ?/>|<v></v>)?</c>")
 
 
 def library() -> Any:
@@ -47,6 +51,8 @@ def read_sheet(data: bytes, source: str, choices: Choices) -> Table:
                 raise InputError("it is a zip file but no xlsx workbook; unzip it, or save as xlsx")
             # zipfile stops at the declared size, so here that can be trusted.
             check_growth(len(data), sum(member.file_size for member in archive.infolist()))
+            parts = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            unsaved = any(_NO_VALUE.search(archive.read(name)) for name in parts)
         book = library().load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         for sheet in sheets.values():
@@ -56,22 +62,48 @@ def read_sheet(data: bytes, source: str, choices: Choices) -> Table:
             names = [n for n in names if sheets[n].sheet_state == "visible" and _used(sheets[n])]
         name = choices.pick(names, "sheet")
         grid = _grid(sheets[name], len(data))
+        if unsaved:
+            _mark_unsaved(grid, data, name)
     source = f"{source}, sheet {name!r}" if len(sheets) > 1 else source
     texts = [[_text(*cell, choices.decimal) for cell in row] for row in grid]
     used = (Row(line, cells) for line, cells in enumerate(texts, 1) if any(cells))
-    first, named = find_header(
-        list(islice(used, (choices.header or 0) + TOP)), choices.header, source, "row"
-    )
+    top = list(islice(used, (choices.header or 0) + TOP))
+    first, named = find_header(top, choices.header, source, "row")
     start = first.line - (not named)
+    below = [row for row in top if row.line > start]
+    if named and len(data_rows := notes.below_headings(below, choices.na, source, "row")) < len(
+        below
+    ):
+        below, start = data_rows, below[len(below) - len(data_rows) - 1].line
+    # A sheet stores no empty cells at the end of a row, so a short row is no sign of a note.
+    width = first.extent
+    last = range(max(start, len(grid) - notes.BOTTOM), len(grid))
+    bottom = [Row(i + 1, texts[i] + [""] * (width - len(texts[i]))) for i in last]
+    if note := notes.first_note(below, bottom, width):
+        notes.warn_of_notes(source, "row", note.line, note)
+        del grid[note.line - 1 :], texts[note.line - 1 :]
     columns = []
     for place in range(max(map(len, grid[first.line - 1 :]))):
         heading = first.cells[place] if named and place < len(first.cells) else ""
         cells = [row[place] if place < len(row) else "" for row in texts[start:]]
         stored = [row[place] if place < len(row) else _EMPTY for row in grid[start:]]
-        columns.append(Column(heading, pa.array(cells, pa.large_string()), stored=stored))
+        columns.append(
+            Column(heading, pa.array(cells, pa.large_string()), stored=stored, na=choices.na)
+        )
     lines = np.arange(start, len(grid)) + 1
-    table = tidied(Table(source, columns, lines, decimal=choices.decimal), named)
+    table = without_totals(tidied(Table(source, columns, lines, decimal=choices.decimal), named))
     return replace(table, columns=list(map(_with_numbers, table.columns)))
+
+
+def _mark_unsaved(grid: list[list[tuple[Any, str]]], data: bytes, name: str) -> None:
+    """Mark the formulas that were never computed, as in a workbook that a program wrote."""
+    sheet = library().load_workbook(io.BytesIO(data), read_only=True)[name]
+    sheet.reset_dimensions()
+    for line, row in enumerate(islice(sheet.iter_rows(), len(grid))):
+        for place in (place for place, cell in enumerate(row) if cell.data_type == "f"):
+            cells = grid[line] = grid[line] + [_EMPTY] * (place + 1 - len(grid[line]))
+            if cells[place] is _EMPTY:
+                cells[place] = (None, UNSAVED)
 
 
 def _used(sheet: Any) -> bool:
@@ -85,7 +117,11 @@ def _grid(sheet: Any, packed: int) -> list[list[tuple[Any, str]]]:
     for line, row in enumerate(sheet.iter_rows(), 1):
         if line > MAX_ROWS:
             raise InputError(f"it has more than the {MAX_ROWS:,} rows that a sheet can have")
-        cells = [_EMPTY if c.value is None else (c.value, c.number_format) for c in row]
+        # The type "str" with no value is a formula whose saved value is empty text.
+        cells = [
+            (c.value, c.number_format) if c.value is not None or c.data_type == "str" else _EMPTY
+            for c in row
+        ]
         while cells and cells[-1] is _EMPTY:
             cells.pop()
         if cells:

@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..base.errors import InputError, warn
+from ..base.files import as_path
 from .choices import option
 from .limits import check_growth, check_size
 
@@ -55,7 +56,7 @@ def read_bytes(source: Any) -> bytes:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError("nothing is piped in; pipe a table in, or name a file")
         return _drained(getattr(sys.stdin, "buffer", sys.stdin))
-    with open(os.path.expanduser(source), "rb") as file:
+    with open(as_path(source), "rb") as file:
         check_size(size := os.fstat(file.fileno()).st_size)
         return file.read() if size else _drained(file)  # A pipe has no size.
 

@@ -4,22 +4,23 @@ import difflib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import InputError, RowError, warn
 from ..base.threads import in_threads
 from . import numbers
-from .choices import folded, listed
-from .columns import Column, is_numeric
+from .choices import folded, listed, option
+from .columns import Column, is_numeric, is_text
+from .decimal_mark import Evidence, signs_of_thousands
 
 #: How many cells at the top of a file, and in how many columns, are searched for its decimal mark.
-_SAMPLE, _SAMPLE_COLUMNS = 100_000, 200
+_SAMPLE, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 100_000, 5000, 200
 _LONG = 20_000
 
 
@@ -34,9 +35,18 @@ class Table:
     unit: str = "row"
     delimiter: str | None = None
     decimal: str | None = None
+    #: The columns that have been read as numbers, and the warnings that have been given.
+    _used: list[Column] = field(default_factory=list, init=False, repr=False)
+    _warned: set[str] = field(default_factory=set, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def filtered(self, kept: Mask) -> "Table":
+        if kept.all():
+            return self
+        columns = [column.filtered(kept) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[kept])
 
     @cached_property
     def _headings(self) -> list[str]:
@@ -85,42 +95,80 @@ class Table:
             f"{'the nearest' if close else 'its columns'}: {listed(close or self.names)}"
         )
 
-    @cached_property
-    def _shown_marks(self) -> set[str]:
-        """The decimal marks that columns of numbers prove."""
-        marks, columns = set(), self.columns[:_SAMPLE_COLUMNS]
-        for column in columns:
-            if column.typed or is_numeric(column.cells.type):
-                continue
-            text = numbers.trimmed(column.cells[: _SAMPLE // len(columns)])
-            if (numbers.are_numbers(text) | numbers.are_among(text, numbers.GAPS)).all():
-                marks.add(numbers.shown_mark(text))
-        return {mark for mark in marks if mark}
+    def _evidence_of(self, columns: list[Column]) -> Evidence:
+        columns = [
+            c for c in columns[:_SAMPLE_COLUMNS] if not (c.typed or is_numeric(c.cells.type))
+        ]
+        rows = min(_SAMPLE // max(len(columns), 1), _SAMPLE_ROWS)
+        samples = (column.part(slice(rows)) for column in columns)
+        return Evidence.of(
+            (part.text() for part in samples if part.holds_numbers()), self.delimiter
+        )
 
-    def _settle(self, cell: str) -> str | None:
-        """Return the decimal mark for a column that has only cells such as 1,234 to go by."""
-        marks = self._shown_marks
-        if not marks:  # Where semicolons part cells, a point often parts thousands.
-            return "." if "." in cell and self.delimiter != ";" else None
-        # Where commas part cells, a quoted "1,2" is too weak a reason to read 9.172 as 9172.
-        if len(marks) > 1 or (marks == {","} and "." in cell and self.delimiter in (",", None)):
-            return None
-        return next(iter(marks))
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return self._evidence_of(self.columns)
+
+    def settle(self, column: Column, row: int, quietly: bool = False) -> str | None:
+        """Return the decimal mark for a column that has only cells such as 1,234 to go by.
+
+        A mark that is likely and not certain comes with a warning, and ``quietly`` it is returned
+        only for a column that is in use, which has had its warning.
+        """
+        sign = "," if "," in column.cell(row) else "."
+        mark, certain = self._evidence.settle(sign, signs_of_thousands(column.text()))
+        if mark and not certain:
+            if quietly:
+                return mark if self.was_used(column) else None
+            role = "a decimal mark" if mark == sign else "a thousands separator"
+            remedy = (
+                f"its {'comma' if sign == ',' else 'point'} is read as {role}, but no cell proves "
+                f"that. Confirm or change the decimal mark with {option('decimal', mark)}"
+            )
+            self.warn_of(column.fault(row, remedy))
+        return mark
+
+    def warn_of(self, fault: RowError, outcome: str = "") -> None:
+        message = f"{self.place(fault.row)}: {fault.problem}{outcome and '. '}{outcome}"
+        if message not in self._warned:
+            self._warned.add(message)
+            warn(message, UserWarning)
 
     @property
     def mark(self) -> str:
-        """The decimal mark with which new numbers agree with the file's own."""
-        if self.decimal or len(self._shown_marks) == 1:
-            return self.decimal or next(iter(self._shown_marks))
-        return "," if self.delimiter == ";" else "."
+        """The decimal mark for new numbers: that of the columns in use, or else the file's."""
+        if self.decimal:
+            return self.decimal
+        used = self._evidence_of(self._used).possible
+        return next(iter(used)) if len(used) == 1 else self._evidence.mark
+
+    def was_used(self, column: Column) -> bool:
+        return any(column is other for other in self._used)
 
     def numbers(self, column: Column) -> Floats:
         """Return a column as numbers, with NaN for a missing value."""
-        return column.numbers(self.decimal, self._settle)
+        values = column.numbers(self.decimal, self.settle)
+        self._note_use(column, values)
+        return values
 
     def values(self, column: Column) -> tuple[Any, RowError | None]:
         """Return a column as numbers or text, and the fault of any text among its numbers."""
-        return column.values(self.decimal, self._settle)
+        values, fault = column.values(self.decimal, self.settle)
+        if unsaved := column.unsaved():
+            self.warn_of(unsaved, "Until then such cells are missing")
+        if isinstance(values, np.ndarray) and values.dtype.kind in "fi":
+            self._note_use(column, values)
+        return values, fault
+
+    def _note_use(self, column: Column, values: Floats) -> None:
+        self._used.append(column)
+        if (
+            is_text(column.cells.type)
+            and (lost := numbers.out_of_range(column.cells, values)).any()
+        ):
+            row = int(lost.argmax())
+            remedy = f"that is beyond the range of floating point, and is read as {values[row]:g}"
+            self.warn_of(column.fault(row, remedy))
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}"
@@ -146,11 +194,13 @@ class Table:
             own = isinstance(values, np.ndarray) and values.flags.writeable
             found[name] = values if own else values.copy()
             if fault:
-                kept = "Such cells are left as text among the numbers"
-                warn(f"{self.place(fault.row)}: {fault.problem}. {kept}", UserWarning)
+                self.warn_of(fault, "Such cells are left as text among the numbers")
         if renamed := [a for a, b in zip(self.names, self._headings, strict=True) if a != b]:
             warn(f"{self.source} repeats a column name, so it has {listed(renamed)}", UserWarning)
         frame = pd.DataFrame(found, copy=False)
+        pairs = zip(self.names, self.columns, strict=True)
+        if labels := {name: column.value_labels for name, column in pairs if column.value_labels}:
+            frame.attrs["value_labels"] = labels
         # R and pandas write row names under an empty heading.
         first = frame.iloc[:, 0]
         if len(found) > 1 and not self.columns[0].heading.strip() and _are_row_names(first):

@@ -2,13 +2,14 @@
 
 import io
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from pandas.api.types import infer_dtype
 
 from ..base.errors import InputError
 from .choices import Choices
@@ -17,18 +18,30 @@ from .limits import check_growth, check_shape
 from .numbers import Cells
 from .sources import undamaged
 from .tables import Table
+from .totals import without_totals
 
 _UNICODE_STATA = tuple(b"<stata_dta><header><release>%d" % release for release in (118, 119))
 
 
-def typed_table(source: str, named: Iterable[tuple[str, Cells]], choices: Choices) -> Table:
-    columns = [Column(name, cells, typed=True) for name, cells in named]
+def typed_table(
+    source: str,
+    named: Iterable[tuple[str, Cells]],
+    choices: Choices,
+    value_labels: Mapping[str, dict[int, str]] | None = None,
+) -> Table:
+    labels = value_labels or {}
+    columns = [
+        Column(name, cells, typed=True, na=choices.na, value_labels=labels.get(name))
+        for name, cells in named
+    ]
     if not columns or not len(columns[0].cells):
         raise InputError("it has no rows of data")
     check_shape(len(columns[0].cells), len(columns))
     for column in columns:
         column.cells.validate(full=True)
-    return Table(source, columns, np.arange(len(columns[0].cells)) + 1, decimal=choices.decimal)
+    table = Table(source, columns, np.arange(len(columns[0].cells)) + 1, decimal=choices.decimal)
+    # These files are a program's data and not a printed table, so every row is kept.
+    return without_totals(table, drop=False)
 
 
 def spelled_size(cells: Cells) -> int:
@@ -47,6 +60,8 @@ def _is_text(kind: Any) -> bool:
 def read_parquet(data: bytes, source: str, choices: Choices) -> Table:
     from pyarrow import parquet
 
+    # Arrow learns of pandas' periods and intervals when it first converts one.
+    pa.array(pd.array([], dtype="period[M]"))
     with undamaged("a Parquet file"):
         file = parquet.ParquetFile(pa.BufferReader(data))
         facts, schema = file.metadata, file.schema_arrow
@@ -72,17 +87,32 @@ def read_parquet(data: bytes, source: str, choices: Choices) -> Table:
 
 
 def read_stata(data: bytes, source: str, choices: Choices) -> Table:
-    """Read labelled values as their codes, with which Stata itself computes."""
+    """Read labelled values as their codes, with which Stata computes, and keep the labels."""
     with undamaged("a Stata file"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         with pd.read_stata(io.BytesIO(data), convert_categoricals=False, iterator=True) as reader:
             check_shape(1, len(reader.variable_labels()))
             frame = reader.read()
+            labels = _value_labels(reader, frame)
         # A long string is stored once, however many rows have it.
-        texts = (values for _, values in frame.items() if values.dtype.kind == "O")
-        check_growth(len(data), sum(int(values.str.len().sum()) for values in texts))
+        texts = [name for name, values in frame.items() if infer_dtype(values) == "string"]
+        check_growth(len(data), sum(int(frame[name].str.len().sum()) for name in texts))
         if choices.encoding and not data.startswith(_UNICODE_STATA):
             # Before Stata 14 text was in the writer's code page, which pandas takes for Latin-1.
-            for name in [name for name, values in frame.items() if values.dtype.kind == "O"]:
+            for name in texts:
                 frame[name] = frame[name].str.encode("latin-1").str.decode(choices.encoding)
-        return typed_table(source, ((n, pa.array(v)) for n, v in frame.items()), choices)
+            for names in labels.values():
+                names |= {k: v.encode("latin-1").decode(choices.encoding) for k, v in names.items()}
+        return typed_table(source, ((n, pa.array(v)) for n, v in frame.items()), choices, labels)
+
+
+def _value_labels(reader: Any, frame: pd.DataFrame) -> dict[str, dict[int, str]]:
+    """Return the labels of each numeric variable that has any."""
+    sets = reader.value_labels()
+    # Variables may share a set of labels, and pandas has no public way to say which has which.
+    used = getattr(reader, "_lbllist", frame.columns)
+    return {
+        name: {int(code): label for code, label in sets[key].items()}
+        for name, key in zip(frame.columns, used, strict=True)
+        if key in sets and frame[name].dtype.kind in "iuf"
+    }

@@ -1,6 +1,7 @@
 """Writing a file's own columns, as they were, with results after them."""
 
 import gzip
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,7 +44,7 @@ def check_format(path: Path, rows: int = 0) -> None:
 
 def write_table(path: Path, results: pd.DataFrame, table: Table, *, rows: bool = True) -> None:
     """Write results in the notation of ``table``, and with ``rows``, after its own columns."""
-    columns = list(table.columns) if rows else []
+    columns = [part for c in table.columns for part in _passed_through(c, table)] if rows else []
     for name, values in results.items():
         heading, taken = str(name), {folded(column.heading) for column in columns}
         while folded(heading) in taken:
@@ -69,6 +70,23 @@ def write_table(path: Path, results: pd.DataFrame, table: Table, *, rows: bool =
                 stream: Any = gzip.GzipFile("", "wb", 3, file, mtime=0) if packed else file
                 with stream:
                     _write_text(stream, columns, delimiter, table.mark)
+
+
+def _passed_through(column: Column, table: Table) -> list[Column]:
+    """Return a column of the input for writing, with Stata's value labels if it has any."""
+    if unsaved := column.unsaved():
+        table.warn_of(unsaved, "Until then such cells are written empty")
+    if not column.value_labels:
+        return [column]
+    names = column.value_names()
+    distinct = len(set(column.value_labels.values())) == len(column.value_labels)
+    if distinct and names.null_count == column.cells.null_count and not table.was_used(column):
+        return [Column(column.heading, names, typed=True)]
+    # The labels alone would lose something, so they stand beside the codes.
+    heading = f"{column.heading}_label"
+    while table.find(heading) is not None:
+        heading += "_new"
+    return [column, Column(heading, names, typed=True)]
 
 
 def _literal(text: str) -> Any:
@@ -115,20 +133,47 @@ def _read_as_numbers(column: Column, table: Table) -> Any:
     """Return a column of text as numbers if it is numbers beyond doubt, and otherwise None."""
     if column.typed or is_numeric(column.cells.type):
         return None
+    mark, used = table.mark, table.was_used(column)
+    written = replace(column, na=())  # A word such as Suppressed says more than an empty cell.
+    text = written.text()
     try:
-        values, fault = table.values(column)
+        values, fault = written.values(
+            table.decimal, lambda _, row: table.settle(column, row, quietly=True)
+        )
     except RowError:
         return None
-    if fault or not isinstance(values, np.ndarray):
+    if fault or not isinstance(values, np.ndarray) or numbers.out_of_range(text, values).any():
         return None
     # A + or a unit would be lost, and yes and no are read as numbers but weren't written so.
-    spelled = numbers.matches(column.text(), r"[^+$€£¥%]*\d[^$€£¥%]*")
-    return values if (spelled | np.isnan(values)).all() else None
+    if not (numbers.matches(text, r"[^+$€£¥%]*\d[^$€£¥%]*") | np.isnan(values)).all():
+        return None
+    return values if used or not _are_codes(text, mark) else None
+
+
+def _are_codes(text: Cells, mark: str) -> bool:
+    """Tell whether cells would lose their meaning as numbers, as 250.10 beside 250.1 would."""
+    if numbers.shown_mark(text) == "," != mark:  # Lists, such as the footnotes 1,2.
+        return True
+    if numbers.matches(text, r"[-0.,]*[1-9](?:[.,]?\d){17,}0*[1-9]\d*").any():
+        return True  # More digits than floating point holds.
+    padded = text.filter(numbers.matches(text, rf"\d+[{mark}]\d+0"))
+    if not len(padded):
+        return False
+    # Where numbers are padded with zeros, all have the same number of decimals.
+    decimals = len(padded[0].as_py().partition(mark)[2])
+    fractions = numbers.matches(text, rf"\d+[{mark}]\d+")
+    return bool((fractions & ~numbers.matches(text, rf"\d+[{mark}]\d{{{decimals}}}")).any())
 
 
 def _for_parquet(column: Column, table: Table) -> Cells:
     values = _read_as_numbers(column, table)
-    return column.cells if values is None else pa.array(values, from_pandas=True)
+    if values is not None:
+        return pa.array(values, from_pandas=True)
+    return (
+        column.cells
+        if column.r_missing is None
+        else pc.if_else(column.r_missing, None, column.cells)
+    )
 
 
 def _for_sheet(column: Column, table: Table) -> list[tuple[Any, str]]:

@@ -148,6 +148,7 @@ def test_status_3_when_not_converged(run):
         ("fit glmix schools.csv --x score --sigma 0", None, "sigma is 0"),
         ("fit glmix schools.csv --x score --sig se", None, "--sig"),
         ("fit glmix schools.csv --x score --grid a:b", None, "--grid takes"),
+        ("fit glmix schools.csv --x score --grid 0:1:200001", None, "from 1 to 200,000"),
         ("fit glmix schools.csv --x score --level 95", None, "from 0 to 1"),
         ("fit glmix schools.csv --x score --out schools.csv", None, "is the input"),
         ("fit glmix schools.csv --x score --out no/o.csv", None, "no folder"),
@@ -277,3 +278,42 @@ def test_help_of_the_real_command():
     command = [sys.executable, "-m", "rebayes_py", "fit", "pmix", "--help"]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert all(text in out for text in ("--exposure", "volume at risk", "--solver", "example"))
+
+
+def test_a_path_means_the_same_file_as_input_and_as_output(run, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    for source, out in (("~/in.csv", tmp_path / "in.csv"), ("in.csv", "~/in.csv")):
+        assert "is the input file" in run(f"fit glmix {source} --x a --out '{out}'", "a\n1\n")[2]
+    assert run("fit glmix ~/in.csv --x a --save ~/f.json --out=~/o.csv")[0] == 0
+    assert "is the input file" in run("predict ~/f.json in.csv --out f.json")[2]
+    rb.load("~/f.json").save("~/g.json")
+    assert Path("g.json").exists()
+    assert rb.read_table("~/o.csv").posterior_mean.tolist() == [1]
+
+
+def test_words_for_missing_are_suggested_and_taken(run):
+    line, text = "fit glmix in.csv --x a --drop-missing", "a,b\n1,u\nToo Few,v\n--,w\n1,x\n"
+    assert '--na "Too Few" --na="--"' in run(line, text)[2]
+    status, out, _ = run(f'{line} --na "Too Few" --na="--" --json --out o.csv')
+    assert (status, json.loads(out)["nobs"]) == (0, 2)
+    assert "\nToo Few,v,," in Path("o.csv").read_text()
+
+
+def test_na_is_no_unit_among_numbers_and_is_warned_of_among_names(run):
+    line = "fit glmix in.csv --x y --by id"
+    assert "line 4: column 'id' holds 'NA'; fill it in" in run(line, "id,y\n1,1\n2,1\nNA,3\n")[2]
+    assert "--na NA" in run(line, "id,y\nEU,1\nNA,3\n")[2]
+
+
+def test_a_footnote_does_not_set_the_notation_of_results(run):
+    run("fit glmix in.csv --x a --out o.csv", 'a,f\n1.5,"1,2"\n1.5,"3,4"\n')
+    assert pd.read_csv("o.csv").posterior_mean.tolist() == [1.5, 1.5]
+
+
+def test_stata_labels_and_unsaved_formulas(run):
+    samples = ROOT / "tests/tables/samples"
+    assert "g = 2 (hi)" in run(f"fit glmix '{samples}/date9999.dta' --x y --by g")[1]
+    out = run(f"fit bmix '{samples}/date9999.dta' --x g=hi --k 3 --json")[1]
+    assert out == run(f"fit bmix '{samples}/date9999.dta' --x g=2 --k 3 --json")[1] != ""
+    assert "no saved value" in run(f"fit glmix '{samples}/form.xlsx' --x rate --drop-missing")[2]

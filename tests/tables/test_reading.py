@@ -99,7 +99,7 @@ def test_readings(text, options, wanted):
         ("1,2\n3,4\n", {}, "--header 0"),
         ("A,1.5\nB,2.5\n", {}, "--header 0"),
         ("id,x\nA,1,5\nB,2,5\n", {}, "line 2 has 3 cells, but line 1 has 2"),
-        ("a,b\n1,2\n3,4\nSource: us\n", {}, "line 4 has 1 cell"),
+        ("a,b\n1,2\n3,4\n5\n", {}, "line 4 has 1 cell"),
         ('a,b\n1,"x\n2,y\n', {}, "line 2 .*quote"),
         ('a,b\n1,"x\n2,"y\n', {}, "line 2 .*quote"),
         ('a,b\n1,2\n3,"4', {}, "line 3 .*quote"),

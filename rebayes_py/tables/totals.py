@@ -1,0 +1,139 @@
+"""Rows that add up other rows, and would count every observation twice."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..base.arrays import Floats, Ints, Mask
+from ..base.errors import warn
+from . import numbers
+from .columns import Column, is_text
+from .tables import Table
+
+_WORDS = (
+    "totals?|totale|totaal|totalt|totaux|sum|summe|summa|suma|gesamt|insgesamt|zusammen|ensemble"
+    "|razem|ogółem|celkem|yhteensä|toplam|итого|всего|合计|合計|总计|総数|합계"
+)
+_TOTAL = rf"\W*(?:(?:grand|sub|sous|zwischen|gesamt)[- ]?)?(?:{_WORDS}|gesamtergebnis)\W*"
+#: Labels such as "North total" or "All counties", which count only if the row adds up.
+_PERHAPS = (
+    rf"{_TOTAL}|(?:{_WORDS}|subtotal|all|overall)(?:\W.*)?|.*\W(?:{_WORDS}|subtotal|ergebnis)\W*"
+)
+#: How many columns are searched, and how many of their cells show what they hold.
+_COLUMNS, _SAMPLE = 30, 100
+#: Published totals are rounded apart from their parts, so fractions may differ by this share.
+_ROUNDING = 1e-3
+#: Without a label, a row must be the sum of at least this many others, or it may be chance.
+_MANY_PARTS = 5
+
+
+def without_totals(table: Table, *, drop: bool = True) -> Table:
+    """Leave out rows that are labelled as totals and do add up, and warn of any others."""
+    columns = table.columns[:_COLUMNS]
+    amounts = [c for c in columns if c.part(slice(_SAMPLE)).holds_numbers()]
+    rows, column = _labelled(columns, amounts)
+    if column is None:
+        _warn_of_unlabelled(table, amounts)
+        return table
+    labels = numbers.trimmed(column.cells.take(rows))
+    adds_up = np.zeros(len(rows), dtype=bool)
+    for amount in amounts:
+        if amount is not column:
+            adds_up |= _adds_up(_amounts(table, amount), rows)
+    named = numbers.matches(labels, _TOTAL)
+    dropped = adds_up & (drop and not _is_category(column, rows))
+    for chosen, verdict in (
+        (dropped, "It adds up other rows, so it is left out"),
+        ((named | adds_up) & ~dropped, "It is read as data, so delete it if it adds up other rows"),
+    ):
+        if count := int(chosen.sum()):
+            first = int(chosen.argmax())
+            more = f". The same goes for {count - 1:,} more such row{'s' * (count > 2)}"
+            label = f"{table.place(rows[first])} is labelled {labels[first].as_py()!r:.40}"
+            warn(f"{label}. {verdict}{more * (count > 1)}", UserWarning)
+    kept = np.ones(len(table), dtype=bool)
+    kept[rows[dropped]] = False
+    return table.filtered(kept)
+
+
+def _amounts(table: Table, column: Column) -> Floats:
+    """Read numbers for adding up. A wrong decimal mark can only make the sums disagree."""
+    return column.parsed(table.decimal, lambda *_: table.mark)[0]
+
+
+def _labelled(columns: list[Column], amounts: list[Column]) -> tuple[Ints, Column | None]:
+    """Return the rows whose label suggests a total, and the column with the most such labels."""
+    found = []
+    for column in columns:
+        numeric = any(column is amount for amount in amounts)
+        if not is_text(column.cells.type) or (numeric and column is not columns[0]):
+            continue
+        # Among years or codes a word can stand only for a total, but fractions have no labels.
+        if numeric and numbers.shown_mark(column.cells[:_SAMPLE]):
+            continue
+        if numbers.may_contain(column.cells, f"{_WORDS}|all|ergebnis"):
+            distinct = pc.unique(column.cells)
+            labels = distinct.filter(numbers.matches(numbers.trimmed(distinct), _PERHAPS))
+            rows = np.flatnonzero(numbers.as_mask(pc.is_in(column.cells, labels)))
+            if 0 < len(rows) <= len(column.cells) / 2:  # Else it is a measure, as "Total cost" is.
+                found.append((rows, column))
+    if not found:
+        return np.zeros(0, dtype=int), None
+    # A grand total may be labelled in one column and the subtotals in another.
+    return max(found, key=lambda pair: len(pair[0]))
+
+
+def _is_category(column: Column, rows: Ints) -> bool:
+    """Tell whether Total is one of a few values that all recur, as beside Male and Female."""
+    others = column.text().filter(pa.array(~np.isin(np.arange(len(column.cells)), rows)))
+    others = others.filter(numbers.are_filled(others))
+    repeated = len(pc.unique(column.cells.take(rows))) < len(rows)
+    return repeated and 0 < len(pc.unique(others)) <= len(others) / 2
+
+
+def _adds_up(values: Floats, rows: Ints) -> Mask:
+    """Return which of the rows are the sum of all the rest, or of the block above or below."""
+    parts = np.ones(len(values), dtype=bool)
+    parts[rows] = False
+    known = parts & np.isfinite(values)
+    tallies = [np.r_[0, np.cumsum(v)] for v in (np.where(known, values, 0), known, parts)]
+    tolerance = _ROUNDING * (values[known] % 1 != 0).any() * abs(values[rows])
+    found = np.zeros(len(rows), dtype=bool)
+    for start, stop, fewest in _blocks(rows, len(values)):
+        total, count, size = (tally[stop] - tally[start] for tally in tallies)
+        excess = values[rows] - total
+        # A total may include values that are withheld from their own rows.
+        agrees = (abs(excess) <= tolerance) | ((count < size) & (excess > 0) & (excess < total))
+        found |= agrees & (count >= fewest) & (total != 0)
+    return found
+
+
+def _blocks(rows: Ints, size: int) -> Iterator[tuple[Ints, Ints, int]]:
+    yield np.zeros_like(rows), np.full_like(rows, size), 2
+    if len(rows) > 1:
+        fewest = 1 if len(rows) > 2 else 2
+        yield np.r_[0, rows[:-1]], rows, fewest
+        yield rows, np.r_[rows[1:], size], fewest
+
+
+def _warn_of_unlabelled(table: Table, amounts: list[Column]) -> None:
+    """Notice a first or last row that is the sum of the rest, as a nation is of its regions."""
+    if len(table) <= _MANY_PARTS:
+        return
+    for column in amounts:
+        # Only a value that outweighs its neighbours is worth reading the whole column for.
+        top = _amounts(table, column.part(slice(_SAMPLE)))
+        end = _amounts(table, column.part(slice(-_SAMPLE, None)))[::-1]
+        for row, near in ((0, top), (len(table) - 1, end)):
+            rest = near[1:][np.isfinite(near[1:])]
+            if (rest > 0).sum() < _MANY_PARTS or (rest < 0).any() or not near[0] >= rest.sum():
+                continue
+            if np.isclose(2 * near[0], np.nansum(_amounts(table, column)), rtol=1e-9, atol=0):
+                warn(
+                    f"{table.place(row)} is the sum of all the other rows in {column.title}. It is "
+                    "read as data, so delete it, or label it Total, if it is their total",
+                    UserWarning,
+                )
+                return
