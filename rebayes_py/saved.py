@@ -64,7 +64,7 @@ def save(fit: Fit, path: str | PathLike[str]) -> None:
             "and fit.prior.masses, or pickle the fit"
         )
     # The automatic grid is made from the rows, and may be the rows themselves.
-    given = fit._request.grid is not None and not isinstance(fit._class, Smoothed)
+    given = fit._options.grid is not None and not isinstance(fit._class, Smoothed)
     kept = slice(None) if given else fit._on_atoms()
     name = next(name for name, kind in _CLASSES.items() if type(fit._class) is kind)
     content = _plain(
@@ -180,7 +180,7 @@ def _rebuilt(content: dict[str, Any]) -> Fit:
         [_typed(name, str) for name in _typed(content["per_row"], list)],
         {name: _argument(value) for name, value in content["facts"].items()},
     )
-    ranges = rows.likelihood._ranges()
+    ranges = rows.likelihood.ranges()
     shape = () if len(ranges) == 1 else (2,)
     if {prior.atoms.shape[1:], points.shape[1:]} != {shape} or gradient.shape != points.shape[:1]:
         raise ValueError("the shapes of atoms, grid and gradient don't suit the model")
@@ -204,7 +204,7 @@ def _rebuilt(content: dict[str, Any]) -> Fit:
         _points=_typed(content["grid_points"], int),
         _notes=tuple(_typed(note, str) for note in _typed(content["notes"], list)),
         _class=kind,
-        _request=FitOptions(grid, SolverOptions("newton", 1e-9, True, None)),
+        _options=FitOptions(grid, SolverOptions("newton", 1e-9, True, None)),
         _facts=facts,
         _sources={
             name: [_typed(word, str) for word in _typed(words, list)]

@@ -90,7 +90,7 @@ def gamma_frailty(
         given = InMemoryRows.checked(Weibull(x, 1.0, 1.0, event, entry), weights)
         rows = given.distinct()
         law = cast(Weibull, rows.likelihood)
-        died = np.broadcast_to(law._died(), len(rows))
+        died = np.broadcast_to(law.died(), len(rows))
         if not died.any():
             raise InputError("there are no events among the rows, so there is nothing to fit")
         total = rows.weights.sum()
@@ -120,7 +120,7 @@ def gamma_frailty(
         warn(f"the likelihood has no maximum: {name} runs off without end", ModelWarning)
     elif not converged:
         warn("the Gamma frailty fit did not converge; its estimates are rough", ConvergenceWarning)
-    fitted = given.likelihood._replace(alpha=np.asarray(alpha), lam=np.asarray(1 / beta))
+    fitted = given.likelihood.with_columns(alpha=np.asarray(alpha), lam=np.asarray(1 / beta))
     return GammaFrailtyFit(
         alpha,
         beta,

@@ -22,13 +22,18 @@ _CROSS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 _TAIL_STRIDES = 2.0 ** np.arange(-1, 44, 0.5)
 
 
-def first_grid(survey: Sketch) -> Floats:
+def first_grid(sketch: Sketch) -> Floats:
     """Cover the rows' peaks, and reach beyond them as far as any row's likelihood still rises."""
-    (centre,), (width,), (low,), (high,) = survey.centre, survey.width, survey.low, survey.high
+    (centre,), (width,), (low,), (high,) = (
+        sketch.estimate,
+        sketch.std_error,
+        sketch.low,
+        sketch.high,
+    )
     points = cover(centre, width, low, high)
     _require_few(len(points))
-    bounds = survey.rows.likelihood._searched()[0]
-    kernel = BlockEvaluator(survey.rows.likelihood)
+    bounds = sketch.rows.likelihood.search_ranges()[0]
+    kernel = BlockEvaluator(sketch.rows.likelihood)
     below = _extend_tail(kernel, low, -width[centre.argmin()], bounds)
     above = _extend_tail(kernel, high, width[centre.argmax()], bounds)
     # An estimate a hair inside a bound gives way to it, as two such points have no slope between.
@@ -57,9 +62,13 @@ def _square(radius: int) -> Floats:
     return np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
 
 
-def plane_lattice(survey: Sketch) -> PlaneLattice:
+def plane_lattice(sketch: Sketch) -> PlaneLattice:
     """Lay a patch around each row, on nested lattices whose steps are powers of two."""
-    centre, width, box = survey.centre.T, survey.width.T, survey.rows.likelihood._searched()
+    centre, width, box = (
+        sketch.estimate.T,
+        sketch.std_error.T,
+        sketch.rows.likelihood.search_ranges(),
+    )
     origin = np.where(np.isfinite(box[:, 0]), box[:, 0], [typical(line) for line in centre.T])
     unit = 2 * width.min(axis=0) / _PER_WIDTH
     step = np.exp2(np.floor(np.log2(width / width.min(axis=0)) + 1e-9))

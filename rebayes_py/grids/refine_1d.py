@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats
+from ..solvers.active_set import local_maxima
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
-from ..solvers.problem import REACHED, STALLED, StoppingRule, local_maxima
+from ..solvers.problem import REACHED, STALLED, StoppingRule
 from .initial import distance_to
 from .specified import masses_on
 
@@ -40,7 +41,7 @@ class Refiner:
     base: Floats
     problem_on: Callable[[Floats], Problem]
     target: float
-    goal: StoppingRule
+    rule: StoppingRule
     least_stake: float = 1.0
 
     def refine(self, earlier: tuple[Floats, Floats] | None = None) -> GridSolution:
@@ -51,10 +52,10 @@ class Refiner:
         before = np.inf
         for turn in range(_ROUNDS):
             problem = self.problem_on(grid)
-            outcome = problem.newton(masses, replace(self.goal, tol=max(tol, self.target / 2)))
+            outcome = problem.newton(masses, replace(self.rule, tol=max(tol, self.target / 2)))
             found = certify(problem.matrix, outcome.masses)
             off_grid_gap, mesh = self._mesh(grid, found.masses, found.gradient)
-            placed = GridSolution(grid, found.masses, problem, off_grid_gap)
+            solved = GridSolution(grid, found.masses, problem, off_grid_gap)
             if off_grid_gap <= self.target or outcome.status not in (REACHED, STALLED):
                 break
             if before / 2 < off_grid_gap < ROUNDING:
@@ -64,15 +65,15 @@ class Refiner:
             support = found.masses > 0
             kept = self.base if turn < 12 else grid
             grid = _united(grid[support], _united(kept, mesh))
-            masses = masses_on(grid, placed.grid[support], found.masses[support])
+            masses = masses_on(grid, solved.grid[support], found.masses[support])
             tol = min(tol, off_grid_gap / 100) / 10
-        return placed
+        return solved
 
-    def merge_close_atoms(self, placed: GridSolution) -> GridSolution:
+    def merge_close_atoms(self, solved: GridSolution) -> GridSolution:
         """Merge the near-identical points that share an atom's mass, unless that costs too much."""
-        if len(self.base) < 3 or placed.off_grid_gap > max(self.target, ROUNDING):
-            return placed
-        points, shares = placed.grid[placed.masses > 0], placed.masses[placed.masses > 0]
+        if len(self.base) < 3 or solved.off_grid_gap > max(self.target, ROUNDING):
+            return solved
+        points, shares = solved.grid[solved.masses > 0], solved.masses[solved.masses > 0]
         spacing = self._spacing(points)
         apart = np.append(True, np.diff(points) > 0.1 * np.minimum(spacing[1:], spacing[:-1]))
         atoms, totals = _pooled(points, shares, apart)
@@ -80,12 +81,12 @@ class Refiner:
         room = 0.5 * np.minimum(np.append(steps, np.inf), np.append(np.inf, steps))
         grid = np.union1d(atoms, self.base[distance_to(atoms, self.base) > room])
         problem = self.problem_on(grid)
-        goal = replace(self.goal, tol=min(self.goal.tol, self.target))
-        masses = problem.newton(masses_on(grid, atoms, totals), goal).masses
-        before = certify(placed.problem.matrix, placed.masses).mean_loglik
+        rule = replace(self.rule, tol=min(self.rule.tol, self.target))
+        masses = problem.newton(masses_on(grid, atoms, totals), rule).masses
+        before = certify(solved.problem.matrix, solved.masses).mean_loglik
         if certify(problem.matrix, masses).mean_loglik < before - max(self.target, ROUNDING):
-            return placed
-        return GridSolution(grid, masses, problem, placed.off_grid_gap)
+            return solved
+        return GridSolution(grid, masses, problem, solved.off_grid_gap)
 
     def _spacing(self, points: Floats) -> Floats:
         """Return the widest step of the base grid at each point."""

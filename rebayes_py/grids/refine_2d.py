@@ -41,19 +41,19 @@ class _Atoms(NamedTuple):
 
 
 def refine_in_plane(
-    data: PreparedData, target: float, goal: StoppingRule, start: Prior | None
+    data: PreparedData, target: float, rule: StoppingRule, start: Prior | None
 ) -> GridSolution:
-    lattice = plane_lattice(data.survey)
-    real = _Search(data.rows, data.problem_on, data.total, lattice, target, goal)
+    lattice = plane_lattice(data.sketch)
+    real = _Search(data.rows, data.problem_on, data.total_weight, lattice, target, rule)
     first = real
-    if (sketch := data.sketch) is not None:
+    if (sketch := data.stand_ins) is not None:
 
         def problem_on(grid: Floats) -> Problem:
-            return Problem(grid_matrix(sketch, grid, data.total), data.total)
+            return Problem(grid_matrix(sketch, grid, data.total_weight), data.total_weight)
 
         first = replace(real, rows=sketch, problem_on=problem_on, target=max(target, 1e-3))
     if start is None:
-        masses = first.problem_on(lattice.points).newton(None, replace(goal, tol=0.03)).masses
+        masses = first.problem_on(lattice.points).newton(None, replace(rule, tol=0.03)).masses
         atoms = _Atoms(*(part[masses > 0] for part in (lattice.points, masses, lattice.steps)))
     else:
         blocks = (start.atoms[some] for some in block_slices(len(start.atoms), len(lattice.points)))
@@ -78,17 +78,17 @@ class _Search:
     total: float
     lattice: PlaneLattice
     target: float
-    goal: StoppingRule
+    rule: StoppingRule
 
     def _heights(self, atoms: _Atoms, points: Floats) -> Floats:
         """Return log D at the points."""
-        matrix = grid_matrix(self.rows, np.vstack((atoms.points, points)), self.total, most=0)
+        matrix = grid_matrix(self.rows, np.vstack((atoms.points, points)), self.total, cache=False)
         gradient = matrix.evaluate(np.append(atoms.masses, np.zeros(len(points)))).gradient
         return np.log(np.maximum(gradient[len(atoms.masses) :], 1e-300))
 
     def _tops(self, atoms: _Atoms, everywhere: bool) -> tuple[Floats, Floats, Floats]:
         """Climb from the atoms, and perhaps from the lattice. Return tops, heights and steps."""
-        height_at, box = partial(self._heights, atoms), self.rows.likelihood._searched()
+        height_at, box = partial(self._heights, atoms), self.rows.likelihood.search_ranges()
         own = *climb(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
         if not everywhere:
             return own
@@ -111,7 +111,7 @@ class _Search:
         keys, firsts = np.unique(keys_of(np.vstack((atoms.points, more))), return_index=True)
         grid, steps = as_points(keys), np.vstack((atoms.steps, steps))[firsts]
         start = masses_on(grid, atoms.points, atoms.masses)
-        masses, _, status = self.problem_on(grid).newton(start, replace(self.goal, tol=tol))
+        masses, _, status = self.problem_on(grid).newton(start, replace(self.rule, tol=tol))
         return _Atoms(*(part[masses > 0] for part in (grid, masses, steps))), status
 
     def refine(self, atoms: _Atoms) -> tuple[_Atoms, float]:
@@ -122,7 +122,7 @@ class _Search:
             if not everywhere and heights.max() <= max(self.target, due):
                 tops, heights, steps = self._tops(atoms, everywhere := True)
             off_grid_gap = float(heights.max())
-            self.goal.show("grid", turn, off_grid_gap)
+            self.rule.show("grid", turn, off_grid_gap)
             hopeless = status not in (REACHED, STALLED) or turn == _ROUNDS - 1
             if off_grid_gap <= max(self.target, ROUNDING) or hopeless:
                 break
@@ -148,7 +148,7 @@ class _Search:
         least, nothing = loglik(atoms) - max(self.target, ROUNDING), np.empty((0, 2))
         for radius in (0.3, 0.05) if off_grid_gap <= max(self.target, ROUNDING) else ():
             merged = _merged(atoms, _groups(atoms.points, atoms.steps, radius))
-            merged = self._solve(merged, nothing, nothing, min(self.goal.tol, self.target))[0]
+            merged = self._solve(merged, nothing, nothing, min(self.rule.tol, self.target))[0]
             if loglik(merged) >= least:
                 return merged
         return atoms

@@ -21,13 +21,13 @@ class _TooCoarse(Exception):
     pass
 
 
-def requested_grid(grid: Any, ranges: Floats, survey: Callable[[], Sketch]) -> Floats | None:
+def requested_grid(grid: Any, ranges: Floats, sketch: Callable[[], Sketch]) -> Floats | None:
     """Return the points, sorted, with shape (m,), or (m, 2) for the product of two axes."""
     axes = [grid] * len(ranges) if len(ranges) == 1 or is_whole(grid) else grid
     if not isinstance(axes, tuple | list) or len(axes) != len(ranges):
         raise InputError("θ has two components, so grid must be a pair of arrays or counts")
     try:
-        found = [_axis(axis, ranges, survey, i) for i, axis in enumerate(axes)]
+        found = [_axis(axis, ranges, sketch, i) for i, axis in enumerate(axes)]
     except _TooCoarse:
         return None
     return found[0] if len(found) == 1 else _product(found)
@@ -61,10 +61,10 @@ def require_size(count: int) -> None:
         raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")
 
 
-def _axis(grid: Any, ranges: Floats, survey: Callable[[], Sketch], component: int) -> Floats:
+def _axis(grid: Any, ranges: Floats, sketch: Callable[[], Sketch], component: int) -> Floats:
     if is_whole(grid):
         require_size(grid)
-        return _even_axis(grid, survey(), component)
+        return _even_axis(grid, sketch(), component)
     try:
         points = as_floats("grid", grid)
     except RowError as error:
@@ -81,11 +81,11 @@ def _axis(grid: Any, ranges: Floats, survey: Callable[[], Sketch], component: in
     return np.unique(points)
 
 
-def _even_axis(count: int, survey: Sketch, component: int) -> Floats:
-    low, high = survey.low[component], survey.high[component]
+def _even_axis(count: int, sketch: Sketch, component: int) -> Floats:
+    low, high = sketch.low[component], sketch.high[component]
     step = (high - low) / max(count - 1, 1)
-    weights = survey.rows.weights
-    if 2 * weights[4 * survey.width[component] < step].sum() > weights.sum():
+    weights = sketch.rows.weights
+    if 2 * weights[4 * sketch.std_error[component] < step].sum() > weights.sum():
         problem = f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for"
         if isinstance(count, CountUnlessCoarse):
             warn(f"{problem} most rows, so the automatic grid takes their place", ModelWarning)

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from ..base.arrays import Floats, Mask
 from ..base.errors import InputError
 from ..base.threads import in_threads
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
 from ..observations.ties import group_rows
 
@@ -79,7 +79,7 @@ class _ChiSquare(Band):
 
 def _laws(rows: InMemoryRows) -> InMemoryRows:
     """Return a row for each distinct law, with the share of the rows that have it, in order."""
-    columns = rows.likelihood._design_columns()
+    columns = rows.likelihood.design_columns()
     if not columns:
         return rows.take(np.array([0]), np.ones(1))
     firsts, group = group_rows(columns)
@@ -87,10 +87,10 @@ def _laws(rows: InMemoryRows) -> InMemoryRows:
     return rows.take(firsts[order], np.bincount(group, rows.weights)[order] / rows.weights.sum())
 
 
-def _at(laws: InMemoryRows, values: Floats) -> Likelihood:
+def _at(laws: InMemoryRows, values: Floats) -> SamplingModel:
     """Return each law with each value as its observation."""
-    repeated = laws.likelihood._take(np.repeat(np.arange(len(laws)), len(values)))
-    return repeated._replace(**{repeated._observed(): np.tile(values, len(laws))})
+    repeated = laws.likelihood.take(np.repeat(np.arange(len(laws)), len(values)))
+    return repeated.with_columns(**{repeated.observed_name(): np.tile(values, len(laws))})
 
 
 def _mean_cdf(laws: InMemoryRows, values: Floats, grid: Floats) -> Floats:
@@ -113,7 +113,9 @@ def dkw_band(rows: InMemoryRows, grid: Floats, alpha: float) -> Band:
     """The marginal CDF is within the Dvoretzky-Kiefer-Wolfowitz bound of the empirical one."""
     rows.likelihood.cdf(grid[:1, None])
     laws, total = _laws(rows), rows.weights.sum()
-    observed = np.broadcast_to(getattr(rows.likelihood, rows.likelihood._observed()), len(rows))
+    observed = np.broadcast_to(
+        rows.likelihood.columns()[rows.likelihood.observed_name()], len(rows)
+    )
     values, place = np.unique(observed, return_inverse=True)
     empirical = np.cumsum(np.bincount(place, rows.weights)) / total
     radius = np.sqrt(np.log((2 if len(laws) == 1 else 2 * np.e) / alpha) / (2 * total))
@@ -141,13 +143,13 @@ def _alternate(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def chi2_band(rows: InMemoryRows, grid: Floats, alpha: float) -> Band:
     """Pearson's statistic is within its quantile."""
-    laws, outcomes, total = _laws(rows), rows.likelihood._outcomes(), rows.weights.sum()
+    laws, outcomes, total = _laws(rows), rows.likelihood.outcomes(), rows.weights.sum()
     if outcomes is None or len(laws) > 1:
         raise InputError(
             "method 'chi2' compares the shares of each count, so it needs rows of one law with at "
             "most 2,000 possible counts, as in Bmix with one k; use method='dkw'"
         )
-    place = np.searchsorted(outcomes, rows.likelihood._first_column())
+    place = np.searchsorted(outcomes, rows.likelihood.first_column())
     shares = np.bincount(place, rows.weights, len(outcomes)) / total
     chances = np.exp(_at(laws, outcomes).log_density(grid[:, None])).T
     return _ChiSquare(chances, shares, float(chdtri(len(outcomes) - 1, alpha)) / total)

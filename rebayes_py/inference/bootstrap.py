@@ -63,8 +63,8 @@ def bootstrap(
             f"the fit has {fit.nobs:g} observations, which can't be resampled; weights must count "
             "the units"
         )
-    method = replace(fit._request.method, solver="newton")
-    task = partial(_refit, rows, fit._class, FitOptions(fit._request.grid, method, start=fit.prior))
+    method = replace(fit._options.solving, solver="newton")
+    task = partial(_refit, rows, fit._class, FitOptions(fit._options.grid, method, start=fit.prior))
     found: list[Floats] = []
     unconverged = 0
     results = run_replicates(task, seeds, executor, progress)
@@ -86,7 +86,7 @@ def bootstrap(
 
 
 def _resampled(rows: InMemoryRows, seed: int) -> InMemoryRows:
-    weights = rows.weights * rows.likelihood._informative()
+    weights = rows.weights * rows.likelihood.informative()
     used, counts = np.flatnonzero(weights), np.zeros(len(rows))
     counts[used] = np.random.default_rng(seed).multinomial(
         round(weights.sum()), weights[used] / weights.sum()
@@ -95,7 +95,7 @@ def _resampled(rows: InMemoryRows, seed: int) -> InMemoryRows:
 
 
 def _refit(
-    rows: InMemoryRows, kind: PriorClass, request: FitOptions, seed: int
+    rows: InMemoryRows, kind: PriorClass, options: FitOptions, seed: int
 ) -> tuple[PriorEstimate, float, int]:
     data = PreparedData(_resampled(rows, seed))
-    return kind._estimate(data, request)._replace(doubts=()), data.total, len(data.rows)
+    return kind._estimate(data, options)._replace(notes=()), data.total_weight, len(data.rows)

@@ -95,7 +95,7 @@ def confidence_interval(
         asked = fit._rows_for(args, named).in_memory()
         if not len(asked):
             return Interval(np.empty(0), np.empty(0))
-        grid = fit._request.grid
+        grid = fit._options.grid
         if grid is None:
             cuts = np.array([cut_of(above, below)] if tail else [])
             grid = _whole_range(data, asked, fit.prior.atoms, cuts)
@@ -108,15 +108,13 @@ def confidence_interval(
                 "standard errors, and that any grid of yours is wide and fine enough"
             )
 
-        columns = [values for values in asked.likelihood._columns().values() if values.ndim]
+        columns = [values for values in asked.likelihood.columns().values() if values.ndim]
         firsts, group = group_rows(columns)
         ends = np.empty((len(firsts), 2))
-        open_ends = (
-            np.isinf(data.likelihood._ranges()[0]) & (fit._request.grid is None) & (not tail)
-        )
+        open_ends = np.isinf(data.likelihood.ranges()[0]) & (fit._options.grid is None) & (not tail)
         for place, row in enumerate(firsts):
             report(f"interval {place + 1} of {len(firsts)}")
-            logs = asked.likelihood._take([row])._kernel(as_argument(grid))[:, 0]
+            logs = asked.likelihood.take([row]).kernel(as_argument(grid))[:, 0]
             if not logs.max() > -1e250:
                 raise RowError(int(row), "its likelihood is 0 at every point of the grid")
             for side, shares in enumerate(extreme_posteriors(band, logs, target, inside)):
@@ -133,25 +131,25 @@ def confidence_interval(
 def _whole_range(data: InMemoryRows, asked: InMemoryRows, atoms: Floats, cuts: Floats) -> Floats:
     """Return points all over the range of θ, closest where the data and the asked rows are."""
 
-    def lattice(survey: Sketch, fineness: float, margin: float, most: int) -> Floats:
-        (centre,), (width,) = survey.centre, survey.bounded_width()
+    def lattice(sketch: Sketch, fineness: float, margin: float, most: int) -> Floats:
+        (centre,), (width,) = sketch.estimate, sketch.std_error
         offsets = np.arange(-margin, margin + 1, 1 / fineness * 3)[:, None] * width
         centres, widths = (centre + offsets).ravel(), np.tile(width / fineness, len(offsets))
         return _thinned(cover(centres, widths, centres.min(), centres.max()), most)
 
-    survey = sketch_rows(data)
-    (low,), (high,), bounds = survey.low, survey.high, data.likelihood._ranges()[0]
+    sketch = sketch_rows(data)
+    (low,), (high,), bounds = sketch.low, sketch.high, data.likelihood.ranges()[0]
     points = [
-        lattice(survey, 1, 3, 300),
+        lattice(sketch, 1, 3, 300),
         _thinned(atoms, 200),
-        _thinned(np.sort(survey.centre[0]), 30),
+        _thinned(np.sort(sketch.estimate[0]), 30),
     ]
     told = replace(asked, weights=np.ones(len(asked))).informative()
     if len(told):
         own = sketch_rows(told)
         points.append(lattice(own, 2, 6, 400))
         low, high = min(low, own.low[0]), max(high, own.high[0])
-    span = high - low + survey.bounded_width().max()
+    span = high - low + sketch.std_error.max()
     strides = span * 2.0 ** np.arange(0.5, 8, 0.5)
     points += [np.linspace(low - span, high + span, 180), low - strides, high + strides]
     # Near a finite end of the range, it is the distance from the end that matters.

@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Floats, frozen
 from ..base.errors import InputError
 from ..base.threads import numerics
-from ..grids.adaptive import place
+from ..grids.adaptive import adaptive_grid
 from ..likelihoods.evaluation import BlockEvaluator
 from ..mixture.fit import Fit
 from ..observations.base import InMemoryRows
@@ -95,18 +95,18 @@ def homogeneity_test(
 def _simulated(rows: InMemoryRows, theta: float, seed: int) -> float:
     repeats = rows.weights.astype(np.intp)
     units = rows.take(np.repeat(np.arange(len(rows)), repeats), np.ones(repeats.sum()))
-    likelihood = units.likelihood._redrawn(theta, np.random.default_rng(seed))
+    likelihood = units.likelihood.redrawn(theta, np.random.default_rng(seed))
     return _ratio(replace(units, likelihood=likelihood))[0]
 
 
 def _ratio(rows: InMemoryRows) -> tuple[float, float]:
     """Return the statistic and the best single value."""
     data = PreparedData(rows)
-    target = max(_ACCURACY / data.total, 1e-11)
-    placed = place(data, StoppingRule(target), target=target)
-    mixed = certify(placed.problem.matrix, placed.masses).mean_loglik * data.total
+    target = max(_ACCURACY / data.total_weight, 1e-11)
+    solved = adaptive_grid(data, StoppingRule(target), target=target)
+    mixed = certify(solved.problem.matrix, solved.masses).mean_loglik * data.total_weight
     # Each turn looks between the neighbours of the best point. Long grids are thinned at first.
-    grid = placed.grid
+    grid = solved.grid
     points = grid[np.unique(np.linspace(0, len(grid) - 1, 300).astype(np.intp))]
     for _ in range(40):
         logliks = data.rows.reduce(partial(_single_logliks, points), operator.add)

@@ -13,7 +13,7 @@ from scipy.special import chdtri
 from ..base.arrays import Floats, as_flag, as_floats, as_level, is_whole
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.progress import Report, progress_line, silent
-from ..solvers.problem import local_maxima
+from ..solvers.active_set import local_maxima
 
 # Differences of log-likelihood below this are within the accuracy of an automatic grid.
 _NOISE = 0.01

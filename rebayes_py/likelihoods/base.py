@@ -1,38 +1,29 @@
-"""The protocol between a model and everything else."""
+"""`Likelihood`, which users subclass, and `SamplingModel`, which the package works with."""
 
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ..base.arrays import Floats, Mask
-from ..base.errors import InputError, RowError
+from ..base.errors import InputError
 from ..solvers.matrix import FastProducts
+from .fields import checked_log_density, columns_of, first_column
 from .individual_mle import locate_by_search
 
 
-class ExponentialFamily(NamedTuple):
-    """A kernel written as ``natural(theta) @ statistics``, which is far quicker to evaluate."""
-
-    #: Shape (p, rows). The last line is the term that is free of θ.
-    statistics: Floats
-    #: Maps m values of θ to shape (m, p - 1).
-    natural: Callable[[Floats], Floats]
-    #: For each row, the size of the terms that cancel near its peak.
-    size: Floats
-
-
 class Likelihood(ABC):
-    """The law of each row given θ, together with the rows.
+    """The distribution of each row given θ, together with the rows.
 
     To write one, subclass this as a dataclass. Each field is a column (a number, or one per row)
     and the first is the observation. Only `log_density` is required.
 
     Attributes
     ----------
-    bounds : (low, high), or a pair of those when θ has two components
+    bounds : (low, high), or a pair of those when θ has two coordinates
         The range of θ. The default is the whole line.
     settings : tuple of str
         The names of fields that are not columns and are passed through untouched.
@@ -62,17 +53,30 @@ class Likelihood(ABC):
 
         Columns arrive as float arrays of shape (n,) or (). ``theta`` has shape (m, 1) for a grid
         or (1, n) for one value per row, and the result has shape (m, n) or (1, n). With two
-        components ``theta`` has a leading axis of length 2, so ``a, b = theta`` unpacks it.
+        coordinates ``theta`` has a leading axis of length 2, so ``a, b = theta`` unpacks it.
         The method is called on blocks of rows, from several threads at once.
+
+        Parameters
+        ----------
+        theta : ndarray of shape (m, 1) or (1, n)
+            The values of θ.
+
+        Returns
+        -------
+        ndarray of shape (m, n) or (1, n)
         """
 
     def locate(self) -> tuple[Floats, Floats]:
         """Return each row's own estimate of θ and a rough standard error for it.
 
         They place the automatic grid and group similar rows. Each has shape (n,) or (), or
-        (2, n) with two components. The default searches for one peak per row numerically.
+        (2, n) with two coordinates. The default searches for one peak per row numerically.
+
+        Returns
+        -------
+        estimate, std_error : ndarray
         """
-        return locate_by_search(self._kernel, self._first_column(), self.bounds)
+        return locate_by_search(partial(checked_log_density, self), first_column(self), self.bounds)
 
     def check(self) -> None:  # noqa: B027
         """Raise `InputError` if the columns are unusable. NaNs have been refused already."""
@@ -81,121 +85,187 @@ class Likelihood(ABC):
         """Return P(observation <= each row's | θ), broadcasting as `log_density` does.
 
         Only `confidence_interval` needs it.
+
+        Parameters
+        ----------
+        theta : ndarray of shape (m, 1) or (1, n)
+            The values of θ.
+
+        Returns
+        -------
+        ndarray of shape (m, n) or (1, n)
         """
-        raise InputError(f"this needs the law's CDF: give {type(self).__name__} a `cdf` method")
+        raise InputError(
+            f"this needs the CDF of the rows: give {type(self).__name__} a `cdf` method"
+        )
 
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
-        """Draw a new observation for each row, at one θ. Only `homogeneity_test` needs it."""
+        """Draw a new observation for each row, at one θ. Only `homogeneity_test` needs it.
+
+        Parameters
+        ----------
+        theta : float
+            The value of θ.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         raise InputError(f"this simulates rows: give {type(self).__name__} a `sample` method")
 
-    # The rest is the package's own. Built-in models override some of it for speed or accuracy.
 
-    #: What θ is, for labels: a name for each component.
-    _parameters: ClassVar[tuple[str, ...]] = ()
+class ExponentialFamily(NamedTuple):
+    """A kernel written as ``natural(theta) @ statistics``, which is far quicker to evaluate."""
+
+    #: Shape (p, rows). The last line is the term that is free of θ.
+    statistics: Floats
+    #: Maps m values of θ to shape (m, p - 1).
+    natural: Callable[[Floats], Floats]
+    #: For each row, the size of the terms that cancel near its peak.
+    size: Floats
+
+
+class LocationErrors(NamedTuple):
+    """Rows x = θ + sigma · error. The kernel is the errors' log-density less its value at 0."""
+
+    x: Floats
+    sigma: Floats
+    #: The degrees of freedom of Student errors, or None for Normal ones.
+    df: Floats | None
+
+
+class ClosedForm(Protocol):
+    """The NPMLE of a likelihood for which it is an isotonic regression."""
+
+    def exact_support(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return a grid off which no prior can do better, and the best masses on it."""
+
+    def snapped(self, grid: Floats) -> "SamplingModel":
+        """Move each row onto the grid, so that on it the likelihood changes by a factor at most."""
+
+
+class SamplingModel(Likelihood):
+    """All that the package needs of a likelihood.
+
+    The built-in likelihoods subclass it, and a user's is wrapped in one. Only `kernel` is required.
+    An optional ability is a method that returns None where it is absent, so no caller needs to
+    know which likelihood it has.
+    """
+
+    #: What θ is, for labels: a name for each coordinate.
+    parameter_names: ClassVar[tuple[str, ...]] = ()
+    #: The coordinates of θ that are scales, whose standard errors are proportional to them.
+    scale_coordinates: ClassVar[tuple[int, ...]] = ()
     #: Whether the observation is a count.
-    _discrete: ClassVar[bool] = False
+    discrete: ClassVar[bool] = False
 
-    def _kernel(self, theta: Floats) -> Floats:
-        """Return the log-density less `_constant`, as a new array."""
-        name = f"{type(self).__name__}.log_density"
-        shape = (theta.shape[-2], len(self._first_column()))
-        logs = np.array(self.log_density(theta), dtype=np.float64)
-        if logs.shape != shape:
-            raise InputError(
-                f"{name} returned shape {logs.shape} for theta of shape {theta.shape} and "
-                f"{shape[1]} rows; it must broadcast them to {shape}"
-            )
-        if not logs.max() < np.inf:
-            row, column = np.argwhere(~(np.inf > logs.T))[0]
-            at = theta[..., column, min(row, theta.shape[-1] - 1)]
-            raise RowError(
-                int(row),
-                f"{name} is {logs[column, row]} at θ = {at}; it must be finite or -inf "
-                "wherever θ is within `bounds`",
-            )
-        return logs
-
-    def _constant(self) -> Floats | float:
-        return 0.0
-
-    def _factors(self) -> ExponentialFamily | None:
-        return None
-
-    def _reach(self, floor: float) -> tuple[Floats, Floats] | None:
-        """Return for each row the range of θ outside which its kernel is below ``floor``."""
-        return None
-
-    def _shortcut(self, theta: Floats) -> FastProducts | None:
-        """Return a quick way to multiply exp(kernel) by a vector, if there is one."""
-        return None
-
-    def _informative(self) -> Mask | bool:
-        """Return which rows say anything about θ. The others have a kernel of 0."""
-        return True
-
-    def _averageable(self) -> "Likelihood | None":
-        """Return the same kernel in a form in which like rows have like columns, if there is one.
-
-        The mean of such rows stands for them better than any one of them does.
-        """
-        return None
-
-    def _outcomes(self) -> Floats | None:
-        """Return every value that the observation can take, if they are finitely many."""
-        return None
-
-    def _observed(self) -> str:
-        """Return the name of the column that is random."""
-        return next(iter(self._columns()))
-
-    def _design_columns(self) -> list[Floats]:
-        """Return the columns by which the rows' laws differ."""
-        columns = self._columns().items()
-        return [values for name, values in columns if values.ndim and name != self._observed()]
-
-    def _redrawn(self, theta: float, rng: np.random.Generator) -> Self:
-        """Return the same rows with new observations."""
-        return self._replace(**{self._observed(): self.sample(theta, rng)})
-
-    def _searched(self) -> Floats:
-        """Return the part of `_ranges` in which the automatic grid may lie."""
-        return self._ranges()
-
-    def _columns(self) -> dict[str, Any]:
-        names = (field.name for field in dataclasses.fields(self) if field.init)  # type: ignore[arg-type]
-        values = {name: getattr(self, name) for name in names if name not in self.settings}
-        return {name: value for name, value in values.items() if value is not None}
-
-    def _first_column(self) -> Floats:
-        return next(iter(self._columns().values()))
-
-    def _replace(self, **changes: Any) -> Self:
-        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
-
-    def _take(self, rows: Any) -> Self:
-        columns = self._columns().items()
-        return self._replace(**{name: values[rows] for name, values in columns if values.ndim})
-
-    def _ranges(self) -> Floats:
-        """Return the bounds with shape (components, 2)."""
-        return np.array(self.bounds, dtype=float).reshape(-1, 2)
-
-    def _names(self) -> tuple[str, ...]:
-        return self._parameters or (("θ",) if len(self._ranges()) == 1 else ("θ₁", "θ₂"))
-
-
-class BuiltIn(Likelihood):
-    """A likelihood whose costly constant is split off, and computed once per fit."""
+    # The log-density.
 
     @abstractmethod
-    def _kernel(self, theta: Floats) -> Floats: ...
+    def kernel(self, theta: Floats) -> Floats:
+        """Return the log-density less `constant`, as a new array."""
+
+    def constant(self) -> Floats | float:
+        """Return the term that is free of θ, which a fit computes only once."""
+        return 0.0
 
     def log_density(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return self._kernel(theta) + self._constant()
+            return self.kernel(theta) + self.constant()
 
-    def _averageable(self) -> Likelihood | None:
+    def informative(self) -> Mask | bool:
+        """Return which rows say anything about θ. The others have a kernel of 0."""
+        return True
+
+    # The parameter.
+
+    def ranges(self) -> Floats:
+        """Return the bounds with shape (coordinates, 2)."""
+        return np.array(self.declaration().bounds, dtype=float).reshape(-1, 2)
+
+    def search_ranges(self) -> Floats:
+        """Return the part of `ranges` in which the automatic grid may lie."""
+        return self.ranges()
+
+    def dimension(self) -> int:
+        return len(self.ranges())
+
+    def names(self) -> tuple[str, ...]:
+        return self.parameter_names or coordinate_names(self.dimension())
+
+    # The columns.
+
+    def declaration(self) -> Any:
+        """Return the dataclass whose fields are the columns and the settings."""
         return self
+
+    def columns(self) -> dict[str, Any]:
+        return columns_of(self.declaration())
+
+    def first_column(self) -> Floats:
+        return first_column(self.declaration())
+
+    def with_columns(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)  # type: ignore[type-var]
+
+    def take(self, rows: Any) -> Self:
+        columns = self.columns().items()
+        return self.with_columns(**{name: values[rows] for name, values in columns if values.ndim})
+
+    def observed_name(self) -> str:
+        """Return the name of the column that is random."""
+        return next(iter(self.columns()))
+
+    def design_columns(self) -> list[Floats]:
+        """Return the columns by which the rows' distributions differ."""
+        columns = self.columns().items()
+        return [values for name, values in columns if values.ndim and name != self.observed_name()]
+
+    def redrawn(self, theta: float, rng: np.random.Generator) -> Self:
+        """Return the same rows with new observations."""
+        return self.with_columns(**{self.observed_name(): self.sample(theta, rng)})
+
+    # Optional abilities.
+
+    def exponential_family(self) -> ExponentialFamily | None:
+        """Return the kernel as a matrix product."""
+        return None
+
+    def reach(self, floor: float) -> tuple[Floats, Floats] | None:
+        """Return for each row the range of θ outside which its kernel is below ``floor``."""
+        return None
+
+    def fast_products(self, theta: Floats) -> FastProducts | None:
+        """Return a quick way to multiply exp(kernel) by a vector."""
+        return None
+
+    def averageable(self) -> "SamplingModel | None":
+        """Return the same kernel in a form in which like rows have like columns.
+
+        The mean of such rows stands for them better than any one of them does.
+        """
+        return self
+
+    def closed_form(self) -> ClosedForm | None:
+        """Return the way to the NPMLE that needs no iteration."""
+        return None
+
+    def location_errors(self) -> LocationErrors | None:
+        """Return the rows as θ plus Normal or Student errors, for convolutions in closed form."""
+        return None
+
+    def outcomes(self) -> Floats | None:
+        """Return every value that the observation can take, if they are finitely many."""
+        return None
+
+
+def coordinate_names(dimension: int) -> tuple[str, ...]:
+    subscripts = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+    if dimension == 1:
+        return ("θ",)
+    return tuple(f"θ{number}".translate(subscripts) for number in range(1, dimension + 1))
 
 
 def typical(values: Floats) -> float:

@@ -16,14 +16,14 @@ from ..base.arrays import (
     require_nonnegative,
 )
 from ..base.errors import InputError
-from .base import BuiltIn, ExponentialFamily, typical
+from .base import ExponentialFamily, SamplingModel, typical
 from .special import poisson_kernel, poisson_peak, stacked
 
 _MOST_OUTCOMES = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(BuiltIn):
+class Poisson(SamplingModel):
     """x ~ Poisson(θ · exposure), seen only if it lies within ``support``."""
 
     x: Column
@@ -32,8 +32,8 @@ class Poisson(BuiltIn):
 
     bounds = (0.0, np.inf)
     settings = ("support",)
-    _parameters = ("rate",)
-    _discrete = True
+    parameter_names = ("rate",)
+    discrete = True
 
     def check(self) -> None:
         require_count("x", self.x)
@@ -79,27 +79,27 @@ class Poisson(BuiltIn):
         below, above = np.full(len(self.x), low - 1), np.broadcast_to(reach, len(self.x))
         while (above - below > 1).any():
             middle = np.ceil((below + above) / 2)
-            reached = self._replace(x=middle).cdf(np.asarray(theta)) >= chance
+            reached = self.with_columns(x=middle).cdf(np.asarray(theta)) >= chance
             reached |= middle == above
             below, above = np.where(reached, below, middle), np.where(reached, middle, above)
         return above
 
-    def _outcomes(self) -> Floats | None:
+    def outcomes(self) -> Floats | None:
         low, high = self._window()
         return np.arange(low, high + 1) if high - low < _MOST_OUTCOMES else None
 
-    def _informative(self) -> Mask:
+    def informative(self) -> Mask:
         return self.exposure > 0
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         if self.support is None:
             return poisson_kernel(self.x, theta * self.exposure)
         return _truncated(self.x, theta * self.exposure, *self._window())
 
-    def _constant(self) -> Floats | float:
+    def constant(self) -> Floats | float:
         return poisson_peak(self.x) if self.support is None else 0.0
 
-    def _factors(self) -> ExponentialFamily | None:
+    def exponential_family(self) -> ExponentialFamily | None:
         if self.support is not None:
             return None
         unit = typical((self.x + 0.5) / self.exposure)
@@ -150,15 +150,15 @@ def _tail_series(mean: Floats, below: Mask, low: float, high: float) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Binomial(BuiltIn):
+class Binomial(SamplingModel):
     """x ~ Binomial(k, θ)."""
 
     x: Column
     k: Column
 
     bounds = (0.0, 1.0)
-    _parameters = ("probability",)
-    _discrete = True
+    parameter_names = ("probability",)
+    discrete = True
 
     def check(self) -> None:
         require_count("x", self.x)
@@ -175,20 +175,20 @@ class Binomial(BuiltIn):
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return rng.binomial(self.k.astype(np.int64), theta, len(self.x)).astype(float)
 
-    def _outcomes(self) -> Floats | None:
+    def outcomes(self) -> Floats | None:
         return np.arange(self.k.max() + 1) if self.k.max() < _MOST_OUTCOMES else None
 
-    def _informative(self) -> Mask:
+    def informative(self) -> Mask:
         return self.k > 0
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         failures = poisson_kernel(self.k - self.x, self.k * (1 - theta))
         return poisson_kernel(self.x, self.k * theta) + failures
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return poisson_peak(self.x) + poisson_peak(self.k - self.x) - poisson_peak(self.k)
 
-    def _factors(self) -> ExponentialFamily:
+    def exponential_family(self) -> ExponentialFamily:
         failures = self.k - self.x
         trials = np.maximum(self.k, 1)
         entropy = -self.x * np.log(np.maximum(self.x, 1) / trials)

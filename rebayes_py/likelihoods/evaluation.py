@@ -7,7 +7,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import renumbered
 from ..solvers.matrix import block_slices
-from .base import Likelihood
+from .base import SamplingModel
 
 # The product form loses about size × 1e-16 to cancellation. Rows beyond this size, such as values
 # 60 standard errors from the centre, are evaluated directly.
@@ -20,21 +20,21 @@ def as_argument(points: Floats) -> Floats:
 
 
 def split_outliers(
-    likelihood: Likelihood, points: Floats, floor: float
+    likelihood: SamplingModel, points: Floats, floor: float
 ) -> list[tuple[Ints, Mask]] | None:
     """Part the crowd of rows from the outliers, if most points are there for the outliers alone.
 
     Returns the rows of each group, and the points at which its kernels can be above ``floor``.
     """
-    count = len(likelihood._first_column())
-    sample = likelihood._take(slice(0, None, count // 256 + 1))._reach(floor)
+    count = len(likelihood.first_column())
+    sample = likelihood.take(slice(0, None, count // 256 + 1)).reach(floor)
     if sample is None or count < 2048:
         return None
     low, high = np.sort(sample[0])[1], np.sort(sample[1])[-2]
     near = (points >= low) & (points <= high)
     if np.count_nonzero(~near) < max(16, len(points) / 4):
         return None
-    reach = likelihood._reach(floor)
+    reach = likelihood.reach(floor)
     assert reach is not None
     inside = (reach[0] >= low) & (reach[1] <= high)
     groups = [(np.flatnonzero(inside), near), (np.flatnonzero(~inside), np.ones_like(near))]
@@ -44,10 +44,10 @@ def split_outliers(
 class BlockEvaluator:
     """A likelihood made ready to be evaluated on grids."""
 
-    def __init__(self, likelihood: Likelihood) -> None:
+    def __init__(self, likelihood: SamplingModel) -> None:
         self.likelihood = likelihood
-        self.rows = len(likelihood._first_column())
-        self.factors = likelihood._factors()
+        self.rows = len(likelihood.first_column())
+        self.factors = likelihood.exponential_family()
 
     def blocks(self, points: Floats, shift: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         """Yield (rows, kernel - shift) with shape (points, rows). A block lasts until the next."""
@@ -79,7 +79,7 @@ class BlockEvaluator:
 
     def _direct(self, points: Floats, rows: slice | Ints, shift: Floats | None) -> Floats:
         with renumbered(range(self.rows)[rows] if isinstance(rows, slice) else rows):
-            block = self.likelihood._take(rows)._kernel(as_argument(points))
+            block = self.likelihood.take(rows).kernel(as_argument(points))
         if shift is not None:
             block -= shift[rows]
         return block

@@ -1,4 +1,4 @@
-"""Laws with heavier tails than the Normal: Student's, Huber's and the noncentral t."""
+"""Errors with heavier tails than the Normal: Student's, Huber's and the noncentral t."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaln, erf, nctdtr, ndtr, ndtri, stdtr
 
 from ..base.arrays import Column, Floats, require_finite, require_positive
-from .base import BuiltIn
+from .base import LocationErrors, SamplingModel
 from .normal import Location
 
 
@@ -39,10 +39,13 @@ class Student(Location):
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return theta + self.sigma * rng.standard_t(self.df, len(self.x))
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def location_errors(self) -> LocationErrors:
+        return LocationErrors(self.x, self.sigma, self.df)
+
+    def kernel(self, theta: Floats) -> Floats:
         return _student_kernel((self.x - theta) / self.sigma, self.df)
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return _student_constant(self.df) - np.log(self.sigma)
 
 
@@ -69,7 +72,7 @@ class Huber(Location):
     def cdf(self, theta: Floats) -> Floats:
         z, (tail, whole) = (self.x - theta) / self.sigma, self._areas()
         core = tail + np.sqrt(2 * np.pi) * (ndtr(-abs(z)) - ndtr(-self.k))
-        beyond = np.where(abs(z) > self.k, np.exp(self._kernel(theta)) / self.k, core) / whole
+        beyond = np.where(abs(z) > self.k, np.exp(self.kernel(theta)) / self.k, core) / whole
         return np.where(z < 0, beyond, 1 - beyond)
 
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
@@ -79,23 +82,23 @@ class Huber(Location):
         z = np.where(beyond < tail, self.k - np.log(beyond / tail) / self.k, core)
         return theta + self.sigma * z * rng.choice([-1.0, 1.0], count)
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         z = abs(self.x - theta) / self.sigma
         inner = np.minimum(z, self.k)
         return inner * (0.5 * inner - z)
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return -np.log(self.sigma * self._areas()[1])
 
 
 @dataclass(frozen=True, eq=False)
-class NoncentralT(BuiltIn):
+class NoncentralT(SamplingModel):
     """x is a t statistic whose numerator has the mean θ."""
 
     x: Column
     df: Column
 
-    _parameters = ("noncentrality",)
+    parameter_names = ("noncentrality",)
 
     def check(self) -> None:
         require_finite("x", self.x)
@@ -113,7 +116,7 @@ class NoncentralT(BuiltIn):
         count = len(self.x)
         return rng.normal(theta, 1, count) / np.sqrt(rng.chisquare(self.df, count) / self.df)
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         # With a = df + 1 and b = θx / √(x² + df), the density is the central one times
         # exp(-θ² df / 2(x² + df)) I(b) / I(0), where I(b) = ∫ y^df exp(-(y - b)²/2) dy over y > 0.
         # In log y that integrand peaks at y = √a exp(r). SciPy's own density underflows far out.
@@ -123,7 +126,7 @@ class NoncentralT(BuiltIn):
         logs += np.log(_area(a, a * np.exp(2 * r)) / _area(a, a))
         return logs + _student_kernel(self.x, self.df)
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return _student_constant(self.df)
 
 

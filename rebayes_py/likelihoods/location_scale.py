@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_finite
-from .base import BuiltIn, ExponentialFamily, typical
-from .normal import GammaScale, SampleVariance, require_variances
+from .base import ExponentialFamily, SamplingModel, typical
+from .gamma import GammaScale, SampleVariance, require_variances
 from .special import log_ratio_kernel, stacked
 
 UNBOUNDED = (
@@ -16,7 +16,7 @@ UNBOUNDED = (
 )
 
 
-class NormalSample(BuiltIn):
+class NormalSample(SamplingModel):
     """m values with the mean t and the sample variance s, where θ is (mean, variance)."""
 
     t: Column
@@ -24,7 +24,8 @@ class NormalSample(BuiltIn):
     m: Column
 
     bounds = ((-np.inf, np.inf), (0.0, np.inf))
-    _parameters = ("mean", "variance")
+    parameter_names = ("mean", "variance")
+    scale_coordinates = (1,)
 
     @abstractmethod
     def _precision(self) -> Floats:
@@ -35,12 +36,12 @@ class NormalSample(BuiltIn):
         return self.s * ((self.m - 1) / self.m)
 
     def locate(self) -> tuple[Floats, Floats]:
-        own = np.maximum(self._own_variance(), self._searched()[1, 0])
+        own = np.maximum(self._own_variance(), self.search_ranges()[1, 0])
         widths = np.sqrt(own / self._precision()), own / np.sqrt(self.m / 2 + 1)
         both = stacked(self.t, own, *widths)
         return both[:2], both[2:]
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         mean, variance = theta
         own = self._own_variance()
         # A lone value has no sum of squares, and its own variance is only a point of reference.
@@ -48,7 +49,7 @@ class NormalSample(BuiltIn):
         logs = 0.5 * (self.m * log_ratio_kernel(own / variance) - squares / variance)
         return np.where(variance > 0, logs, -np.inf)
 
-    def _factors(self) -> ExponentialFamily:
+    def exponential_family(self) -> ExponentialFamily:
         own, weight = self._own_variance(), self._precision()
         centre, unit = typical(self.t), typical(own)
         z, logs = (self.t - centre) / np.sqrt(unit), np.log(own / unit)
@@ -82,7 +83,7 @@ class MeanAndVariance(NormalSample):
     def _precision(self) -> Floats:
         return self.m
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         own = self._own_variance()
         return (
             SampleVariance(self.s, self.m).log_density(own) - np.log(2 * np.pi * own / self.m) / 2
@@ -110,10 +111,10 @@ class NormalPanel(NormalSample):
     def _own_variance(self) -> Floats:
         return np.where(self.s > 0, super()._own_variance(), self.floor)
 
-    def _searched(self) -> Floats:
+    def search_ranges(self) -> Floats:
         return np.array([[-np.inf, np.inf], [self.floor, np.inf]])
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return (self.log_weights - self.m * (np.log(2 * np.pi * self._own_variance()) + 1)) / 2
 
 
@@ -126,12 +127,12 @@ class UnitVariances(GammaScale):
     t: Column
     precision: Column
 
-    _parameters = ("variance",)
+    parameter_names = ("variance",)
 
-    def _informative(self) -> Mask:
+    def informative(self) -> Mask:
         return self.m > 1
 
-    def _design_columns(self) -> list[Floats]:
+    def design_columns(self) -> list[Floats]:
         return [self.m]
 
     def _value_and_shape(self) -> tuple[Floats, Floats]:

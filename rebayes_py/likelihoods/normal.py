@@ -1,4 +1,4 @@
-"""Normal means and variances."""
+"""Normal means."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,37 +6,35 @@ from math import factorial
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import gammainc, ndtr
+from scipy.special import ndtr
 
 from ..base.arrays import (
     Column,
     Floats,
     Mask,
-    as_flag,
     require,
     require_finite,
-    require_positive,
 )
 from ..solvers.matrix import FastProducts, block_slices
-from .base import BuiltIn, ExponentialFamily, typical
-from .special import log_ratio_kernel, poisson_peak, stacked
+from .base import ExponentialFamily, LocationErrors, SamplingModel, typical
+from .special import stacked
 
 _BINS_PER_SIGMA = 16
 
 
-class Location(BuiltIn):
-    """x is θ plus sigma times an error of known law."""
+class Location(SamplingModel):
+    """x is θ plus sigma times an error of known distribution."""
 
     x: Column
     sigma: Column
 
-    _parameters: ClassVar[tuple[str, ...]] = ("location",)
+    parameter_names: ClassVar[tuple[str, ...]] = ("location",)
 
     def check(self) -> None:
         require_finite("x", self.x)
         require(self.sigma > 0, "sigma", self.sigma, "a standard error must be above 0")
 
-    def _informative(self) -> Mask:
+    def informative(self) -> Mask:
         return self.sigma < np.inf
 
 
@@ -47,7 +45,7 @@ class Normal(Location):
     x: Column
     sigma: Column = 1.0
 
-    _parameters = ("mean",)
+    parameter_names = ("mean",)
 
     def locate(self) -> tuple[Floats, Floats]:
         return self.x, self.sigma
@@ -58,17 +56,17 @@ class Normal(Location):
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return rng.normal(theta, self.sigma, len(self.x))
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         z = self.x - theta
         z /= self.sigma
         z *= z
         z *= -0.5
         return z
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return -np.log(self.sigma) - 0.5 * np.log(2 * np.pi)
 
-    def _factors(self) -> ExponentialFamily:
+    def exponential_family(self) -> ExponentialFamily:
         centre, unit = typical(self.x), typical(self.sigma)
         z, precision = (self.x - centre) / self.sigma, unit / self.sigma
         size = 0.5 * z * z
@@ -79,11 +77,14 @@ class Normal(Location):
 
         return ExponentialFamily(stacked(z * precision, precision**2, -size), natural, size)
 
-    def _reach(self, floor: float) -> tuple[Floats, Floats]:
+    def location_errors(self) -> LocationErrors:
+        return LocationErrors(self.x, self.sigma, None)
+
+    def reach(self, floor: float) -> tuple[Floats, Floats]:
         distance = self.sigma * np.sqrt(-2 * floor)
         return self.x - distance, self.x + distance
 
-    def _shortcut(self, theta: Floats) -> FastProducts | None:
+    def fast_products(self, theta: Floats) -> FastProducts | None:
         if self.sigma.ndim or len(theta) < 40:
             return None
         origin = self.x.min()
@@ -122,93 +123,3 @@ def _gauss_transform(z: Floats, points: Floats, factors: Floats) -> Floats:
             series += moment
         sums[some] = (series * np.exp(np.maximum(-0.5 * d * d, -600))).sum(axis=1)
     return sums
-
-
-class GammaScale(BuiltIn):
-    """x is Gamma with a known shape, and a multiple of it, the value, has the mean θ."""
-
-    bounds = (0.0, np.inf)
-    x: Column
-
-    def _value_and_shape(self) -> tuple[Floats, Floats]:
-        raise NotImplementedError
-
-    def locate(self) -> tuple[Floats, Floats]:
-        value, shape = self._value_and_shape()
-        return value, value / np.sqrt(shape + 1)
-
-    def cdf(self, theta: Floats) -> Floats:
-        value, shape = self._value_and_shape()
-        return gammainc(shape, shape * value / theta)
-
-    def sample(self, theta: float, rng: np.random.Generator) -> Floats:
-        value, shape = self._value_and_shape()
-        # With a tiny shape a draw can underflow to 0, which no row may be.
-        draws = np.maximum(rng.gamma(shape, 1 / shape, len(self.x)), 1e-100)
-        return theta * draws * (self.x / value)
-
-    def _kernel(self, theta: Floats) -> Floats:
-        value, shape = self._value_and_shape()
-        return shape * log_ratio_kernel(value / theta)
-
-    def _constant(self) -> Floats:
-        shape = self._value_and_shape()[1]
-        return poisson_peak(shape) + np.log(shape / self.x)
-
-    def _factors(self) -> ExponentialFamily:
-        value, shape = self._value_and_shape()
-        unit = typical(value)
-        logs = np.log(relative := value / unit)
-
-        def natural(theta: Floats) -> Floats:
-            # At θ = 0 the first term must outweigh the second, so that one stays finite.
-            return np.column_stack((-unit / theta, np.minimum(np.log(unit / theta), 1e3)))
-
-        statistics = stacked(shape * relative, shape, shape * (logs + 1))
-        return ExponentialFamily(
-            statistics, natural, np.where(abs(logs) < 50, shape * (abs(logs) + 1), np.inf)
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Gamma(GammaScale):
-    """x ~ Gamma(shape, scale θ)."""
-
-    x: Column
-    shape: Column = 1.0
-
-    _parameters = ("scale",)
-
-    def check(self) -> None:
-        require_positive("x", self.x)
-        require_positive("shape", self.shape)
-
-    def _value_and_shape(self) -> tuple[Floats, Floats]:
-        return self.x / self.shape, self.shape
-
-
-def require_variances(name: str, values: Floats) -> None:
-    remedy = "a variance of 0 makes the likelihood unbounded, so drop such rows"
-    require(values != 0, name, values, remedy)
-    require_positive(name, values)
-
-
-@dataclass(frozen=True, eq=False)
-class SampleVariance(GammaScale):
-    """x is the sample variance of m Normal values whose variance is θ."""
-
-    x: Column
-    m: Column
-    known_mean: bool = False
-
-    settings = ("known_mean",)
-    _parameters = ("variance",)
-
-    def check(self) -> None:
-        lost = 0 if as_flag("known_mean", self.known_mean) else 1
-        require_variances("x", self.x)
-        require_finite("m", self.m)
-        require(self.m > lost, "m", self.m, f"a variance needs more than {lost} value(s)")
-
-    def _value_and_shape(self) -> tuple[Floats, Floats]:
-        return self.x, (self.m if self.known_mean else self.m - 1) / 2

@@ -6,44 +6,44 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_count, require_finite
-from .base import BuiltIn, ExponentialFamily, typical
+from .base import ExponentialFamily, SamplingModel, typical
 from .counts import Binomial, Poisson
 from .normal import Normal
 
 
-class Product(BuiltIn):
+class Product(SamplingModel):
     """The product of two likelihoods. Either may say nothing in some rows."""
 
     @abstractmethod
-    def _parts(self) -> tuple[BuiltIn, BuiltIn]: ...
+    def _parts(self) -> tuple[SamplingModel, SamplingModel]: ...
 
     def _long(self, values: Floats) -> Floats:
-        return np.broadcast_to(values, self._first_column().shape)
+        return np.broadcast_to(values, self.first_column().shape)
 
     def locate(self) -> tuple[Floats, Floats]:
         found = []
         for part in self._parts():
             centre, width = map(self._long, part.locate())
-            told = self._long(np.asarray(part._informative()))
+            told = self._long(np.asarray(part.informative()))
             widest = width[told].max() if told.any() else 1.0
             found.append(np.where(told, (centre, width), [[typical(centre[told])], [widest]]))
         centres, widths = np.stack(found, axis=1)
         return centres, widths
 
-    def _informative(self) -> Mask | bool:
+    def informative(self) -> Mask | bool:
         first, second = self._parts()
-        return first._informative() | second._informative()
+        return first.informative() | second.informative()
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         first, second = self._parts()
-        return first._kernel(theta[0]) + second._kernel(theta[1])
+        return first.kernel(theta[0]) + second.kernel(theta[1])
 
-    def _constant(self) -> Floats:
-        first, second = (np.where(p._informative(), p._constant(), 0) for p in self._parts())
+    def constant(self) -> Floats:
+        first, second = (np.where(p.informative(), p.constant(), 0) for p in self._parts())
         return first + second
 
-    def _factors(self) -> ExponentialFamily | None:
-        first, second = (part._factors() for part in self._parts())
+    def exponential_family(self) -> ExponentialFamily | None:
+        first, second = (part.exponential_family() for part in self._parts())
         if first is None or second is None:
             return None
         free = first.statistics[-1] + second.statistics[-1]
@@ -68,13 +68,13 @@ class NormalPoisson(Product):
     m: Column
 
     bounds = (Normal.bounds, Poisson.bounds)
-    _parameters = ("mean", "rate")
+    parameter_names = ("mean", "rate")
 
     def check(self) -> None:
         require_finite("x", self.x)
         require_count("m", self.m)
 
-    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+    def _parts(self) -> tuple[SamplingModel, SamplingModel]:
         return Normal(self.x, 1 / np.sqrt(self.m)), Poisson(self._long(self.m), np.asarray(1.0))
 
 
@@ -86,12 +86,12 @@ class BinomialPoisson(Product):
     m: Column
 
     bounds = (Binomial.bounds, Poisson.bounds)
-    _parameters = ("probability", "rate")
+    parameter_names = ("probability", "rate")
 
     def check(self) -> None:
         _require_successes("x", self.x, "m", self.m)
 
-    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+    def _parts(self) -> tuple[SamplingModel, SamplingModel]:
         return Binomial(self.x, self.m), Poisson(self._long(self.m), np.asarray(1.0))
 
 
@@ -105,11 +105,11 @@ class TwoBinomials(Product):
     k2: Column
 
     bounds = (Binomial.bounds, Binomial.bounds)
-    _parameters = ("probability 1", "probability 2")
+    parameter_names = ("probability 1", "probability 2")
 
     def check(self) -> None:
         _require_successes("x1", self.x1, "k1", self.k1)
         _require_successes("x2", self.x2, "k2", self.k2)
 
-    def _parts(self) -> tuple[BuiltIn, BuiltIn]:
+    def _parts(self) -> tuple[SamplingModel, SamplingModel]:
         return Binomial(self.x1, self.k1), Binomial(self._long(self.x2), self.k2)

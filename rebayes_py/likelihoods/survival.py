@@ -8,12 +8,12 @@ import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_nonnegative, require_positive
 from ..base.errors import InputError
-from .base import BuiltIn, ExponentialFamily, typical
+from .base import ExponentialFamily, SamplingModel, typical
 from .special import stacked
 
 
 @dataclass(frozen=True, eq=False)
-class LogRate(BuiltIn):
+class LogRate(SamplingModel):
     """A count of events with the mean exp(θ) times an exposure.
 
     That is all that the kernel needs of a lifetime: the baseline hazard met, and how it ended.
@@ -31,12 +31,12 @@ class LogRate(BuiltIn):
         # A row with no event has no peak: this is where its likelihood falls away, more gently.
         return -self._parts()[1], np.maximum(self.count, 0.25) ** -0.5
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         events, logs = self._parts()
         logs = theta + logs
         return self.count * logs - events * np.expm1(logs) + (self.count - events)
 
-    def _factors(self) -> ExponentialFamily:
+    def exponential_family(self) -> ExponentialFamily:
         events, logs = self._parts()
         centre = typical(logs)
         logs = logs - centre
@@ -50,29 +50,29 @@ class LogRate(BuiltIn):
         )
 
 
-class Lifetime(BuiltIn):
+class Lifetime(SamplingModel):
     """A time x, censored where ``event`` is 0, of a unit followed from the time ``entry``."""
 
     x: Column
     event: Column
     entry: Column
 
-    _parameters = ("log frailty",)
+    parameter_names = ("log frailty",)
 
     @abstractmethod
-    def _log_hazard(self, time: Floats) -> Floats:
+    def log_hazard(self, time: Floats) -> Floats:
         """Return the log of the baseline hazard."""
 
     @abstractmethod
-    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
+    def log_cumulative_hazard(self, start: Floats | None, length: Floats) -> Floats:
         """Return the log of the baseline hazard's integral from a start, or from 0."""
 
     @abstractmethod
-    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+    def log_hazard_given(self, log_cumulative: Floats) -> Floats:
         """Return the log of the baseline hazard when its integral from 0 has reached this."""
 
     @abstractmethod
-    def _time_given(self, log_cumulative: Floats) -> Floats:
+    def time_given(self, log_cumulative: Floats) -> Floats:
         """Return the time at which the baseline hazard's integral from 0 reaches this."""
 
     def check(self) -> None:
@@ -87,47 +87,49 @@ class Lifetime(BuiltIn):
             "an event needs time at risk, so x must be above 0 and above entry; record a finer "
             "time, such as half a unit"
         )
-        require(self._informative() | (self._died() == 0), "x", self.x, remedy)
+        require(self.informative() | (self.died() == 0), "x", self.x, remedy)
 
-    def _died(self) -> Floats:
+    def died(self) -> Floats:
         return np.asarray(1.0) if self.event is None else self.event
 
-    def _complete(self) -> bool:
+    def complete(self) -> bool:
         """Return whether every unit was followed from time 0 until its event."""
-        return bool(np.all(self._died() == 1) and (self.entry is None or not self.entry.any()))
+        return bool(np.all(self.died() == 1) and (self.entry is None or not self.entry.any()))
 
-    def _informative(self) -> Mask:
+    def informative(self) -> Mask:
         return self.x > (0 if self.entry is None else self.entry)
 
-    def _averageable(self) -> LogRate:
-        logs = self._log_exposure(self.entry, self.x if self.entry is None else self.x - self.entry)
-        return LogRate(np.where(self._informative(), logs, -1e300), self._died())
+    def averageable(self) -> LogRate:
+        logs = self.log_cumulative_hazard(
+            self.entry, self.x if self.entry is None else self.x - self.entry
+        )
+        return LogRate(np.where(self.informative(), logs, -1e300), self.died())
 
     def locate(self) -> tuple[Floats, Floats]:
-        return self._averageable().locate()
+        return self.averageable().locate()
 
     def cdf(self, theta: Floats) -> Floats:
-        if not np.all(self._died() == 1):
+        if not np.all(self.died() == 1):
             raise InputError(
                 "this needs the CDF of the recorded times. With censored rows that depends on the "
                 "law of censoring, which the model leaves open; use rebayes_py.bootstrap"
             )
-        return -np.expm1(-np.exp(theta + self._averageable().log_exposure))
+        return -np.expm1(-np.exp(theta + self.averageable().log_exposure))
 
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         more = np.log(rng.exponential(size=len(self.x))) - theta
         if self.entry is None:
-            return self._time_given(more)
-        times = self._time_given(np.logaddexp(self._log_exposure(None, self.entry), more))
+            return self.time_given(more)
+        times = self.time_given(np.logaddexp(self.log_cumulative_hazard(None, self.entry), more))
         return np.maximum(times, np.nextafter(self.entry, np.inf))
 
-    def _redrawn(self, theta: float, rng: np.random.Generator) -> Self:
+    def redrawn(self, theta: float, rng: np.random.Generator) -> Self:
         deaths, leaving = self.sample(theta, rng), self._censoring_times(rng)
-        return self._replace(x=np.minimum(deaths, leaving), event=1.0 * (deaths <= leaving))
+        return self.with_columns(x=np.minimum(deaths, leaving), event=1.0 * (deaths <= leaving))
 
     def _censoring_times(self, rng: np.random.Generator) -> Floats:
         """Keep each censoring time that was seen, and draw the rest from their Kaplan-Meier law."""
-        died = np.broadcast_to(self._died() == 1, self.x.shape)
+        died = np.broadcast_to(self.died() == 1, self.x.shape)
         times, leavers = np.unique(self.x[~died], return_counts=True)
         entries = np.broadcast_to(0.0 if self.entry is None else self.entry, self.x.shape)
         at_risk = np.searchsorted(np.sort(entries), times) - np.searchsorted(np.sort(self.x), times)
@@ -136,15 +138,15 @@ class Lifetime(BuiltIn):
         place = np.searchsorted(hazard, met + rng.exponential(size=len(self.x)))
         return np.where(died, np.append(times, np.inf)[place], self.x)
 
-    def _kernel(self, theta: Floats) -> Floats:
-        return self._averageable()._kernel(theta)
+    def kernel(self, theta: Floats) -> Floats:
+        return self.averageable().kernel(theta)
 
-    def _factors(self) -> ExponentialFamily:
-        return self._averageable()._factors()
+    def exponential_family(self) -> ExponentialFamily:
+        return self.averageable().exponential_family()
 
-    def _constant(self) -> Floats:
-        logs = self._averageable().log_exposure
-        return np.where(self._died(), self._log_hazard(self.x) - logs - 1, 0)
+    def constant(self) -> Floats:
+        logs = self.averageable().log_exposure
+        return np.where(self.died(), self.log_hazard(self.x) - logs - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,20 +164,20 @@ class Weibull(Lifetime):
         require_positive("alpha", self.alpha)
         require_positive("lam", self.lam)
 
-    def _log_hazard(self, time: Floats) -> Floats:
+    def log_hazard(self, time: Floats) -> Floats:
         growth = np.where(self.alpha == 1, 0, (self.alpha - 1) * np.log(self.lam * time))
         return np.log(self.alpha * self.lam) + growth
 
-    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
+    def log_cumulative_hazard(self, start: Floats | None, length: Floats) -> Floats:
         if start is None:
             return self.alpha * np.log(self.lam * length)
         share = -np.expm1(-self.alpha * np.log1p(length / start))
-        return self._log_exposure(None, start + length) + np.log(share)
+        return self.log_cumulative_hazard(None, start + length) + np.log(share)
 
-    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+    def log_hazard_given(self, log_cumulative: Floats) -> Floats:
         return np.log(self.alpha * self.lam) + (1 - 1 / self.alpha) * log_cumulative
 
-    def _time_given(self, log_cumulative: Floats) -> Floats:
+    def time_given(self, log_cumulative: Floats) -> Floats:
         return np.exp(log_cumulative / self.alpha) / self.lam
 
 
@@ -194,15 +196,15 @@ class Gompertz(Lifetime):
         require_positive("alpha", self.alpha)
         require_positive("theta", self.theta)
 
-    def _log_hazard(self, time: Floats) -> Floats:
+    def log_hazard(self, time: Floats) -> Floats:
         return np.log(self.theta) + self.alpha * time
 
-    def _log_exposure(self, start: Floats | None, length: Floats) -> Floats:
+    def log_cumulative_hazard(self, start: Floats | None, length: Floats) -> Floats:
         end = length if start is None else start + length
-        return self._log_hazard(end) + np.log(-np.expm1(-self.alpha * length) / self.alpha)
+        return self.log_hazard(end) + np.log(-np.expm1(-self.alpha * length) / self.alpha)
 
-    def _log_hazard_given(self, log_cumulative: Floats) -> Floats:
+    def log_hazard_given(self, log_cumulative: Floats) -> Floats:
         return np.logaddexp(np.log(self.theta), np.log(self.alpha) + log_cumulative)
 
-    def _time_given(self, log_cumulative: Floats) -> Floats:
+    def time_given(self, log_cumulative: Floats) -> Floats:
         return np.logaddexp(0, np.log(self.alpha / self.theta) + log_cumulative) / self.alpha

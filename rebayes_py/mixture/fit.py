@@ -13,7 +13,7 @@ from ..base.arrays import Floats, Ints, as_number, as_probability, frozen, requi
 from ..base.errors import InputError
 from ..base.threads import numerics
 from ..grids.specified import masses_on, places_on
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..observations.base import Rows, checked_rows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
@@ -75,7 +75,7 @@ class Fit:
     _points: int
     _notes: tuple[str, ...]
     _class: PriorClass
-    _request: FitOptions
+    _options: FitOptions
     #: What a model's own subclass needs to know of the rows, and keeps when it is saved.
     _facts: dict[str, Any] = dataclasses.field(default_factory=dict)
     #: The columns of a file that each argument was read from, if a command made the fit.
@@ -85,7 +85,7 @@ class Fit:
     def _fields_for(kind: PriorClass, found: PriorEstimate) -> dict[str, Any]:
         fields: dict[str, Any] = vars(found.solution) | {
             "grid": frozen(found.grid),
-            "_notes": found.doubts,
+            "_notes": found.notes,
         }
         prior = (SmoothPrior if kind._smooth else Prior)(found.grid, fields.pop("masses"))
         return fields | {"prior": prior, "_class": kind, "_points": len(found.grid)}
@@ -112,7 +112,7 @@ class Fit:
 
     def _per_row(self) -> list[str]:
         """Return the names of the arguments that had a value for each row."""
-        return [name for name, values in self._rows.likelihood._columns().items() if values.ndim]
+        return [name for name, values in self._rows.likelihood.columns().items() if values.ndim]
 
     def _on_atoms(self) -> Ints:
         return places_on(self.grid, self.prior.atoms)
@@ -127,7 +127,7 @@ class Fit:
     @classmethod
     def _described(
         cls,
-        kind: type[Likelihood],
+        kind: type[SamplingModel],
         arguments: dict[str, Any],
         per_row: list[str],
         facts: dict[str, Any],
@@ -148,19 +148,21 @@ class Fit:
     def _new_rows(self, *args: Any, **named: Any) -> Rows:
         """Return new rows, which share the fit's single-valued arguments."""
         likelihood = self._rows.likelihood
-        signature = inspect.signature(type(likelihood))
+        signature = inspect.signature(type(likelihood.declaration()))
         try:
             given = dict(signature.bind_partial(*args, **named).arguments)
         except TypeError as error:
             names = ", ".join(signature.parameters)
             raise TypeError(f"{error}; new rows of {self.model} take {names}") from None
-        defaults = {field.name: field.default for field in dataclasses.fields(likelihood)}  # type: ignore[arg-type]
+        defaults = {
+            field.name: field.default for field in dataclasses.fields(likelihood.declaration())
+        }
         for name in self._per_row():
             if name not in given:
                 if defaults[name] is not None:
                     raise InputError(f"the fit had one {name} per row, so new rows need {name} too")
                 given[name] = None
-        return checked_rows(likelihood._replace(**given))
+        return checked_rows(likelihood.with_columns(**given))
 
     def posterior(self, *args: Any, **named: Any) -> Posterior:
         """Return the posterior of θ for the fitted rows, or for new ones.

@@ -96,19 +96,19 @@ def fit_rows(
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         data = PreparedData(rows)
         if grid is not None:
-            grid = requested_grid(grid, rows.likelihood._ranges(), lambda: data.survey)
+            grid = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
         found = kind._estimate(data, FitOptions(grid, method, report))
         if weighted:
             lost = unexplained_rows(rows, Prior(found.grid, found.solution.masses))
-            found = found._replace(doubts=(*found.doubts, *lost))
-    warn_unless_converged(found.solution, method.tol * data.total)
-    for doubt in found.doubts:
+            found = found._replace(notes=(*found.notes, *lost))
+    warn_unless_converged(found.solution, method.tol * data.total_weight)
+    for doubt in found.notes:
         warn(doubt, ModelWarning)
     return Fit(
-        model=type(rows.likelihood).__name__,
-        nobs=data.total,
+        model=type(rows.likelihood.declaration()).__name__,
+        nobs=data.total_weight,
         _rows=rows,
         _sizes=(len(rows), len(data.rows)),
-        _request=FitOptions(grid, method),
+        _options=FitOptions(grid, method),
         **Fit._fields_for(kind, found),
     )

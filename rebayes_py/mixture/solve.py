@@ -99,7 +99,7 @@ def solve(
     used = np.flatnonzero(frequencies)
     starts = {}
     if start is not None:
-        starts = dict.fromkeys(method.engines(len(used)), _checked_start(start, logs.shape[1]))
+        starts = dict.fromkeys(method.order(len(used)), _checked_start(start, logs.shape[1]))
 
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         total = as_total_weight(frequencies.sum())

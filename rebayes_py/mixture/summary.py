@@ -14,7 +14,7 @@ _ATOMS_SHOWN = 25
 
 
 def summary_of(fit: "Fit") -> str:
-    prior, names = fit.prior, fit._rows.likelihood._names()
+    prior, names = fit.prior, fit._rows.likelihood.names()
     rows = "{:,} rows, {:,} fitted after merging ties".format(*fit._sizes)
     state = "converged" if fit.converged else "NOT CONVERGED"
     facts = {

@@ -3,7 +3,8 @@
 from typing import Unpack
 
 from ..base.arrays import Column
-from ..likelihoods.normal import Gamma, Normal, SampleVariance
+from ..likelihoods.gamma import Gamma, SampleVariance
+from ..likelihoods.normal import Normal
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
 from .registry import model

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Unpack
 
 from ..base.arrays import Column
-from ..likelihoods.steps import CurrentStatus, Uniform
+from ..likelihoods.isotonic import CurrentStatus, Uniform
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
 from .registry import model

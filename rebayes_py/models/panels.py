@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..base.arrays import Column, Floats, Labels, as_column, as_level, by_label, require_positive
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..likelihoods.location_scale import UNBOUNDED, NormalPanel, UnitVariances
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, fit_rows, prior_class
@@ -43,7 +43,7 @@ class PanelFit(Fit):
     @classmethod
     def _described(
         cls,
-        kind: type[Likelihood],
+        kind: type[SamplingModel],
         arguments: dict[str, Any],
         per_row: list[str],
         facts: dict[str, Any],
@@ -123,7 +123,7 @@ def _fit_panel(
         raise InputError("θ has two components, whose priors here are NPMLEs; leave prior out")
     with numerics():
         rows = unit_rows(y, labels, w, given["weights"], means)
-    sizes = rows.likelihood._columns()["m"][rows.weights > 0]
+    sizes = rows.likelihood.columns()["m"][rows.weights > 0]
     if len(sizes) and sizes.max() == 1:
         raise InputError(f"every unit has a single row, and {UNBOUNDED}; use GLmix, or check id")
     kind, weighted = kind or prior_class(given["prior"]), given["weights"] is not None

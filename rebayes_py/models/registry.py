@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..mixture.fit import Fit
 from ..mixture.npmle import npmle
 
@@ -14,16 +14,16 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Fit)
 
 MODELS: dict[str, Callable[..., Fit]] = {}
-_LIKELIHOODS: dict[str, type[Likelihood]] = {}
+_LIKELIHOODS: dict[str, type[SamplingModel]] = {}
 
 
-def parts_of(name: str) -> tuple[type[Likelihood], type[Fit]]:
+def parts_of(name: str) -> tuple[type[SamplingModel], type[Fit]]:
     """Return the classes of a model's likelihood and of its result."""
     return _LIKELIHOODS[name], inspect.signature(MODELS[name]).return_annotation
 
 
 def model(
-    likelihood: type[Likelihood],
+    likelihood: type[SamplingModel],
 ) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """Register a model of that likelihood, for the command line and for saved fits."""
 

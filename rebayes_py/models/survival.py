@@ -27,7 +27,7 @@ def column_ranges(rows: Rows) -> dict[str, Floats]:
 
     def ranges(part: InMemoryRows) -> dict[str, Floats]:
         likelihood = cast(Lifetime, part.likelihood)
-        columns = likelihood._columns() | {"exposure": likelihood._averageable().log_exposure}
+        columns = likelihood.columns() | {"exposure": likelihood.averageable().log_exposure}
         return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}
 
     return rows.reduce(
@@ -39,7 +39,7 @@ def chosen_baseline(
     likelihood: Any, ranges: dict[str, Floats], fixed: dict[str, Any]
 ) -> tuple[Lifetime, float]:
     """Return one baseline and time of entry, asking for each value that the rows don't share."""
-    names = [name for name in likelihood._columns() if name not in ("x", "event", "entry")]
+    names = [name for name in likelihood.columns() if name not in ("x", "event", "entry")]
     if unknown := set(fixed) - {*names, "entry"}:
         raise TypeError(f"curves take {', '.join(names)} and entry, not {unknown.pop()!r}")
     values = {}
@@ -54,7 +54,7 @@ def chosen_baseline(
         values[name] = np.asarray(as_number(name, fixed.get(name, low if low == high else 0.0)))
         (require_nonnegative if name == "entry" else require_positive)(name, values[name])
     entry = float(values.pop("entry"))
-    return likelihood._replace(x=np.ones(1), event=None, entry=None, **values), entry
+    return likelihood.with_columns(x=np.ones(1), event=None, entry=None, **values), entry
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,7 @@ class FrailtyFit(Fit, Curves):
     def _ranges(self) -> dict[str, Floats]:
         if len(self._rows):
             return column_ranges(self._rows)
-        known = self._rows.likelihood._columns()
+        known = self._rows.likelihood.columns()
         known |= {name: self._facts.get(name, np.nan) for name in self._per_row()}
         return {name: np.full(2, value, dtype=float) for name, value in known.items()}
 

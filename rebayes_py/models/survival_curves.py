@@ -39,7 +39,7 @@ class Population(NamedTuple):
 
     def met(self, start: Any, length: Any) -> Floats:
         """Return the log of the baseline hazard met in a length of time."""
-        logs = self.baseline._log_exposure(np.asarray(start), np.asarray(length))
+        logs = self.baseline.log_cumulative_hazard(np.asarray(start), np.asarray(length))
         return np.where(length > 0, logs, -np.inf)
 
     def before(self, times: Floats) -> Floats:
@@ -75,7 +75,7 @@ class Curves(ABC):
         units = self._population(fixed)
         times = units.times(t)
         return np.exp(
-            units.baseline._log_hazard(times) + units.frailty.log_mean(units.before(times))
+            units.baseline.log_hazard(times) + units.frailty.log_mean(units.before(times))
         )
 
     @np.errstate(all="ignore")
@@ -130,7 +130,7 @@ def _remaining_life(units: Population, time: float) -> float:
         low = min(low, max(float(age), low - 100))
         high = max(high, float(-units.frailty.log_mean(before)) + high - units.frailty.span()[0])
     more = np.arange(low - 45, high + 45, _STEP)
-    hazard = units.baseline._log_hazard_given(np.logaddexp(age, more))
+    hazard = units.baseline.log_hazard_given(np.logaddexp(age, more))
     logs = more - hazard - units.frailty.cumulative(before, more)
     total = np.exp(logs).sum()
     # Beyond each end the terms form a geometric series, which a heavy tail may keep from falling.

@@ -1,6 +1,5 @@
 """The rows of a fit: checked once, collapsed, and then reached only through reductions."""
 
-import dataclasses
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,7 +12,8 @@ import numpy as np
 from ..base.arrays import Floats, Ints, as_column, as_weights, in_memory, is_lazy, shared_index
 from ..base.errors import InputError, renumbered
 from ..base.threads import chunks, in_threads
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import Likelihood, SamplingModel
+from ..likelihoods.user_defined import sampling_model
 from ..solvers.matrix import Combine
 from .ties import group_rows, seldom_tied
 
@@ -25,7 +25,7 @@ class Rows(ABC):
     """Weighted rows of one likelihood, in memory or spread over a cluster."""
 
     #: The model. Its columns are to be read only in the parts that tasks are given.
-    likelihood: Likelihood
+    likelihood: SamplingModel
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -64,7 +64,7 @@ class Rows(ABC):
 class InMemoryRows(Rows):
     """Rows in memory."""
 
-    likelihood: Likelihood
+    likelihood: SamplingModel
     weights: Floats
     #: Each row's place in the user's input.
     numbers: Ints | range
@@ -72,9 +72,9 @@ class InMemoryRows(Rows):
     index: Any = None
 
     @classmethod
-    def checked(cls, likelihood: Likelihood, weights: Any = None) -> "InMemoryRows":
+    def checked(cls, likelihood: SamplingModel, weights: Any = None) -> "InMemoryRows":
         """Copy the columns into arrays, and refuse what the model can't use."""
-        given = in_memory({**likelihood._columns(), "weights": weights})
+        given = in_memory({**likelihood.columns(), "weights": weights})
         weights = given.pop("weights")
         columns = {name: as_column(name, values) for name, values in given.items()}
         lengths = {name: len(values) for name, values in columns.items() if values.ndim}
@@ -88,7 +88,7 @@ class InMemoryRows(Rows):
                 )
         first = next(iter(columns))
         columns[first] = np.broadcast_to(columns[first], count)
-        likelihood = likelihood._replace(**columns)
+        likelihood = likelihood.with_columns(**columns)
         likelihood.check()
         index = shared_index({**given, "weights": weights})
         return cls(likelihood, as_weights(weights, count), range(count), index)
@@ -103,7 +103,7 @@ class InMemoryRows(Rows):
         else:
             numbers = rows + numbers.start if isinstance(numbers, range) else numbers[rows]
         weights = self.weights[rows] if weights is None else weights
-        return InMemoryRows(self.likelihood._take(rows), weights, numbers)
+        return InMemoryRows(self.likelihood.take(rows), weights, numbers)
 
     def _run(self, task: Callable[["InMemoryRows"], Any], rows: slice) -> Any:
         part = self if rows == slice(0, len(self)) else self.take(rows)
@@ -131,14 +131,14 @@ class InMemoryRows(Rows):
         return self
 
     def informative(self) -> "InMemoryRows":
-        used = (self.weights > 0) & self.likelihood._informative()
+        used = (self.weights > 0) & self.likelihood.informative()
         return self if used.all() else self.take(np.flatnonzero(used))
 
     def distinct(self) -> "InMemoryRows":
         part = self.informative()
         if not len(part):
             return part
-        columns = [values for values in part.likelihood._columns().values() if values.ndim]
+        columns = [values for values in part.likelihood.columns().values() if values.ndim]
         if seldom_tied(columns):
             return part
         firsts, group = group_rows(columns)
@@ -155,12 +155,12 @@ def joined(parts: list[InMemoryRows]) -> InMemoryRows:
     """Put parts of one likelihood end to end."""
     likelihood = parts[0].likelihood
     columns = {
-        name: np.concatenate([getattr(part.likelihood, name) for part in parts])
-        for name, values in likelihood._columns().items()
+        name: np.concatenate([part.likelihood.columns()[name] for part in parts])
+        for name, values in likelihood.columns().items()
         if values.ndim
     }
     return InMemoryRows(
-        likelihood._replace(**columns),
+        likelihood.with_columns(**columns),
         np.concatenate([part.weights for part in parts]),
         np.concatenate([np.asarray(part.numbers, dtype=np.intp) for part in parts]),
     )
@@ -168,19 +168,8 @@ def joined(parts: list[InMemoryRows]) -> InMemoryRows:
 
 def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
     """The door for all data, to be fitted or new."""
-    if not isinstance(likelihood, Likelihood) or not dataclasses.is_dataclass(likelihood):
-        raise InputError(
-            f"likelihood is {likelihood!r:.60}; pass an instance of a @dataclass that subclasses "
-            "rebayes_py.Likelihood. For a matrix of log-likelihoods, use rebayes_py.solve"
-        )
-    for field in dataclasses.fields(likelihood):
-        needed = field.default is not None and field.name not in likelihood.settings
-        if needed and getattr(likelihood, field.name) is None:
-            raise InputError(f"{field.name} is None; pass a number, or one per row")
-    if not likelihood._columns():
-        raise InputError("the likelihood has no columns; declare the data as dataclass fields")
-    values = (*likelihood._columns().values(), weights)
-    if any(map(is_lazy, values)):
+    likelihood = sampling_model(likelihood)
+    if any(map(is_lazy, (*likelihood.columns().values(), weights))):
         from .distributed import dask_rows
 
         return dask_rows(likelihood, weights)

@@ -17,7 +17,7 @@ from ..base.arrays import Floats, as_column, is_labelled
 from ..base.errors import InputError, ModelWarning, RowError, warn
 from ..base.lazy import Source, partitioned
 from ..base.threads import one_thread
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..solvers.matrix import Combine
 from .base import InMemoryRows, Rows, joined
 
@@ -35,7 +35,7 @@ _UNSTEADY = (
 class _Recipe:
     """How a partition's values become checked rows."""
 
-    likelihood: Likelihood
+    likelihood: SamplingModel
     names: tuple[str, ...]
     weights: Any
     informative_only: bool = False
@@ -43,7 +43,7 @@ class _Recipe:
     def __call__(self, values: list[Any], start: int) -> InMemoryRows:
         columns = dict(zip(self.names, values, strict=True))
         weights = columns.pop("weights", self.weights)
-        part = InMemoryRows.checked(self.likelihood._replace(**columns), weights)
+        part = InMemoryRows.checked(self.likelihood.with_columns(**columns), weights)
         part = replace(part, numbers=range(start, start + len(part)))
         return part.informative() if self.informative_only else part
 
@@ -98,7 +98,7 @@ def _combined(combine: Combine, pack: Any, *results: Any) -> Any:
 class DaskRows(Rows):
     """Partitions of lazy columns, with what was found in each."""
 
-    likelihood: Likelihood
+    likelihood: SamplingModel
     recipe: _Recipe
     #: For each partition: its lazy values, the number of its first row, and its rows in use.
     partitions: list[tuple[list[Any], int, int]]
@@ -178,9 +178,9 @@ class DaskRows(Rows):
         )
 
 
-def dask_rows(likelihood: Likelihood, weights: Any) -> DaskRows:
+def dask_rows(likelihood: SamplingModel, weights: Any) -> DaskRows:
     """Check every partition, in one round, and number the rows."""
-    given = {**likelihood._columns(), **({} if weights is None else {"weights": weights})}
+    given = {**likelihood.columns(), **({} if weights is None else {"weights": weights})}
     for name, values in given.items():
         if not dask.is_dask_collection(values):
             column = as_column(name, values)
@@ -190,7 +190,7 @@ def dask_rows(likelihood: Likelihood, weights: Any) -> DaskRows:
     long = {name: values for name, values in given.items() if values.ndim}
     fixed = {name: np.empty(0) if name in long else values for name, values in given.items()}
     recipe = _Recipe(
-        likelihood._replace(**{n: v for n, v in fixed.items() if n != "weights"}),
+        likelihood.with_columns(**{n: v for n, v in fixed.items() if n != "weights"}),
         tuple(long),
         fixed.get("weights"),
     )

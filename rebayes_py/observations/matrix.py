@@ -21,13 +21,15 @@ from ..solvers.matrix import (
 from .base import InMemoryRows, Rows
 
 
-def grid_matrix(rows: Rows, grid: Floats, total: float, most: int = CACHED_ENTRIES) -> Matrix:
-    """Return the matrix. It is kept if it has at ``most`` so many entries, to serve many passes."""
+def grid_matrix(
+    rows: Rows, grid: Floats, total: float, cache: bool = True, cached_entries: int = CACHED_ENTRIES
+) -> Matrix:
+    """Return the likelihood matrix. With ``cache`` a small one is kept, to serve many passes."""
 
     def reduce_blocks(task: Callable[[RowBlock], Any], combine: Combine) -> Any:
         return rows.reduce(partial(_on_block, task, grid, total), combine)
 
-    return build_matrix(reduce_blocks, len(rows), len(grid), most)
+    return build_matrix(reduce_blocks, len(rows), len(grid), cached_entries if cache else 0)
 
 
 def _on_block(
@@ -65,7 +67,7 @@ class _LikelihoodBlock(RowBlock):
         ]
 
     def shortcut(self, columns: Ints) -> FastProducts | None:
-        return self.part.likelihood._shortcut(self.grid[columns])
+        return self.part.likelihood.fast_products(self.grid[columns])
 
     def reject(self, rows: Mask) -> None:
         bad = np.flatnonzero(rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, as_total_weight
 from ..base.errors import InputError
-from ..likelihoods.steps import Steps
+from ..likelihoods.base import ClosedForm
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import CACHED_ENTRIES, Matrix
 from ..solvers.sketched_newton import Correction, SketchedNewton
@@ -23,15 +23,19 @@ _GUIDED_ENTRIES = 1 << 20
 
 
 def _totals(part: InMemoryRows) -> Floats:
-    return np.array([part.weights.sum(), (part.weights * part.likelihood._constant()).sum()])
+    return np.array([part.weights.sum(), (part.weights * part.likelihood.constant()).sum()])
 
 
 def _snapped(grid: Floats, part: InMemoryRows) -> list[InMemoryRows]:
-    return [replace(part, likelihood=cast(Steps, part.likelihood).snapped(grid)).distinct()]
+    return [
+        replace(
+            part, likelihood=cast(ClosedForm, part.likelihood.closed_form()).snapped(grid)
+        ).distinct()
+    ]
 
 
 def _sketch_on(sketch: InMemoryRows, grid: Floats, total: float, columns: Ints) -> Matrix:
-    return grid_matrix(sketch, grid[columns], total, most=4 * CACHED_ENTRIES)
+    return grid_matrix(sketch, grid[columns], total, cached_entries=4 * CACHED_ENTRIES)
 
 
 class PreparedData:
@@ -46,41 +50,45 @@ class PreparedData:
                 else "there are no rows to fit; pass at least one"
             )
         total, self.offset = map(float, self.rows.reduce(_totals, operator.add))
-        self.total = as_total_weight(total)
+        self.total_weight = as_total_weight(total)
         self.correction = Correction()
 
     @cached_property
-    def survey(self) -> Sketch:
+    def sketch(self) -> Sketch:
         return sketch_rows(self.rows)
 
     @cached_property
-    def sketch(self) -> InMemoryRows | None:
+    def stand_ins(self) -> InMemoryRows | None:
         """Return a few rows that stand for all, unless there are few already."""
-        if len(self.rows) <= FEW_ROWS or isinstance(self.rows.likelihood, Steps):
+        if len(self.rows) <= FEW_ROWS or self.rows.likelihood.closed_form():
             return None
         try:
-            few = self.survey.rows
+            few = self.sketch.rows
         except InputError:  # The rows can't be located, which with a given grid only costs time.
             return sampled(self.rows)
         return few if 2 * len(few) < len(self.rows) else None
 
-    def first_guess(self, grid: Floats) -> Floats | None:
+    def closed_form_masses(self, grid: Floats) -> Floats | None:
         """Return the best masses on the grid, for a likelihood that has them in closed form."""
-        if not isinstance(self.rows.likelihood, Steps):
+        if self.rows.likelihood.closed_form() is None:
             return None
         few = joined(self.rows.reduce(partial(_snapped, grid), operator.add))
-        atoms, masses = cast(Steps, few.likelihood).best_prior(few.weights)
+        atoms, masses = cast(ClosedForm, few.likelihood.closed_form()).exact_support(few.weights)
         return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
 
     def problem_on(self, grid: Floats) -> Problem:
-        if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.sketch is None:
-            return Problem(grid_matrix(self.rows, grid, self.total), self.total, self.offset)
-        guide: SketchedNewton | SketchedWorkingSet
+        if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.stand_ins is None:
+            return Problem(
+                grid_matrix(self.rows, grid, self.total_weight), self.total_weight, self.offset
+            )
+        sketched: SketchedNewton | SketchedWorkingSet
         if grid.ndim == 1:
-            guide = SketchedNewton(
-                grid_matrix(self.sketch, grid, self.total), grid, self.correction
+            sketched = SketchedNewton(
+                grid_matrix(self.stand_ins, grid, self.total_weight), grid, self.correction
             )
         else:
-            guide = SketchedWorkingSet(partial(_sketch_on, self.sketch, grid, self.total))
-        matrix = grid_matrix(self.rows, grid, self.total, most=0)
-        return Problem(matrix, self.total, self.offset, guide)
+            sketched = SketchedWorkingSet(
+                partial(_sketch_on, self.stand_ins, grid, self.total_weight)
+            )
+        matrix = grid_matrix(self.rows, grid, self.total_weight, cache=False)
+        return Problem(matrix, self.total_weight, self.offset, sketched)

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import RowError
-from ..likelihoods.steps import UNBOUNDED_ERROR
 from .base import InMemoryRows, Rows, joined
 from .ties import group_rows, group_whole_numbers
 
@@ -25,35 +24,29 @@ _SKETCH_ROWS = 1500, 12_000
 
 @dataclass(frozen=True)
 class Sketch:
-    """Representative rows. The arrays have shape (components, rows), or (components,)."""
+    """Representative rows. The arrays have shape (coordinates, rows), or (coordinates,)."""
 
     rows: InMemoryRows
-    centre: Floats
-    width: Floats
+    #: Each row's own estimate of θ, and its standard error.
+    estimate: Floats
+    std_error: Floats
     #: The range of the estimates of all rows.
     low: Floats
     high: Floats
     #: Cells per standard error.
     fineness: float
 
-    def bounded_width(self) -> Floats:
-        """Return the standard errors, but the estimates' range for rows that only bound θ."""
-        span = np.where(
-            self.high > self.low + 4 * np.spacing(abs(self.low)), self.high - self.low, 1
-        )
-        return np.where(self.width < UNBOUNDED_ERROR / 2, self.width, span[:, None] / 4)
-
 
 def locate(part: InMemoryRows) -> tuple[Floats, Floats]:
-    """Return the rows' estimates and standard errors, each of shape (components, rows)."""
-    shape = (len(part.likelihood._ranges()), len(part))
-    centre, width = (np.broadcast_to(found, shape) for found in part.likelihood.locate())
-    return centre, width
+    """Return the rows' estimates and standard errors, each of shape (coordinates, rows)."""
+    shape = (len(part.likelihood.ranges()), len(part))
+    estimate, std_error = (np.broadcast_to(found, shape) for found in part.likelihood.locate())
+    return estimate, std_error
 
 
 def _located(part: InMemoryRows) -> Sketch:
-    centre, width = locate(part)
-    usable = np.isfinite(centre) & (width > 0) & (width < np.inf)
+    estimate, std_error = locate(part)
+    usable = np.isfinite(estimate) & (std_error > 0) & (std_error < np.inf)
     if not usable.all():
         raise RowError(
             int(usable.all(axis=0).argmin()),
@@ -61,14 +54,14 @@ def _located(part: InMemoryRows) -> Sketch:
             "rescale the data",
         )
     # Rows of one width fill a line of cells. Otherwise they fill a plane, and cells must be wider.
-    fineness = 128.0 if (width == width[:, :1]).all() else 16.0 / len(width) ** 2
-    return Sketch(part, centre, width, centre.min(axis=1), centre.max(axis=1), fineness)
+    fineness = 128.0 if (std_error == std_error[:, :1]).all() else 16.0 / len(std_error) ** 2
+    return Sketch(part, estimate, std_error, estimate.min(axis=1), estimate.max(axis=1), fineness)
 
 
-def _coordinates(survey: Sketch, fineness: float) -> Floats:
+def _cell_units(sketch: Sketch, fineness: float) -> Floats:
     """Return the rows' places in units of a cell."""
-    level = np.log2(survey.width) * fineness
-    return np.vstack((level, survey.centre * np.exp2(-np.floor(level) / fineness) * fineness))
+    level = np.log2(sketch.std_error) * fineness
+    return np.vstack((level, sketch.estimate * np.exp2(-np.floor(level) / fineness) * fineness))
 
 
 def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
@@ -85,25 +78,25 @@ def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
     return group_rows([np.where(spared[cell], -1.0 - np.arange(len(cell)), cell)])
 
 
-def _thinned(survey: Sketch, most: int, spare: bool = False) -> Sketch:
+def _thinned(sketch: Sketch, most: int, spare: bool = False) -> Sketch:
     """Keep one row per cell, widening the cells until there are few enough."""
-    fineness = survey.fineness
+    fineness = sketch.fineness
     while True:
-        coordinates = _coordinates(survey, fineness)
+        coordinates = _cell_units(sketch, fineness)
         firsts, cell = group_whole_numbers(np.floor(coordinates))
         if len(firsts) <= 0.7 * most or fineness <= 2:
             break
         fineness /= 2
     if spare:
-        firsts, cell = _sparing(cell, survey.rows.weights, most)
-    rows, totals = survey.rows, np.bincount(cell, survey.rows.weights)
+        firsts, cell = _sparing(cell, sketch.rows.weights, most)
+    rows, totals = sketch.rows, np.bincount(cell, sketch.rows.weights)
 
     def means(lines: Any) -> Floats:
         return np.array([np.bincount(cell, rows.weights * line) for line in lines]) / totals
 
-    if (averageable := rows.likelihood._averageable()) is not None:
-        long = {name: values for name, values in averageable._columns().items() if values.ndim}
-        likelihood = averageable._replace(**dict(zip(long, means(long.values()), strict=True)))
+    if (averageable := rows.likelihood.averageable()) is not None:
+        long = {name: values for name, values in averageable.columns().items() if values.ndim}
+        likelihood = averageable.with_columns(**dict(zip(long, means(long.values()), strict=True)))
         kept = InMemoryRows(likelihood, totals, rows.take(firsts).numbers)
     else:
         distance = ((coordinates - means(coordinates)[:, cell]) ** 2).sum(axis=0)
@@ -112,27 +105,27 @@ def _thinned(survey: Sketch, most: int, spare: bool = False) -> Sketch:
         nearest = np.flatnonzero(distance == least[cell])
         firsts[cell[nearest]] = nearest
         kept = rows.take(firsts, totals)
-    centre, width = means(survey.centre), means(survey.width)
-    return Sketch(kept, centre, width, survey.low, survey.high, fineness)
+    estimate, std_error = means(sketch.estimate), means(sketch.std_error)
+    return Sketch(kept, estimate, std_error, sketch.low, sketch.high, fineness)
 
 
 def _sketch_part(part: InMemoryRows) -> list[Sketch]:
     return [_thinned(_located(part), 2 * _SKETCH_ROWS[1])]
 
 
-def _joined(surveys: list[Sketch]) -> Sketch:
+def _joined(sketches: list[Sketch]) -> Sketch:
     return Sketch(
-        joined([survey.rows for survey in surveys]),
-        np.hstack([survey.centre for survey in surveys]),
-        np.hstack([survey.width for survey in surveys]),
-        np.min([survey.low for survey in surveys], axis=0),
-        np.max([survey.high for survey in surveys], axis=0),
-        min(survey.fineness for survey in surveys),
+        joined([sketch.rows for sketch in sketches]),
+        np.hstack([sketch.estimate for sketch in sketches]),
+        np.hstack([sketch.std_error for sketch in sketches]),
+        np.min([sketch.low for sketch in sketches], axis=0),
+        np.max([sketch.high for sketch in sketches], axis=0),
+        min(sketch.fineness for sketch in sketches),
     )
 
 
-def _merged(surveys: list[Sketch]) -> list[Sketch]:
-    return [_thinned(_joined(surveys), 2 * _SKETCH_ROWS[1], spare=True)]
+def _merged(sketches: list[Sketch]) -> list[Sketch]:
+    return [_thinned(_joined(sketches), 2 * _SKETCH_ROWS[1], spare=True)]
 
 
 def _gathered(first: list[Sketch], second: list[Sketch]) -> list[Sketch]:

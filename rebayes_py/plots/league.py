@@ -27,7 +27,7 @@ def draw_league(leaders: Any, posterior: Posterior, level: float, ax: Axes | Non
     if "cut" in leaders.attrs:
         ax.axvline(leaders.attrs["cut"], color=GUIDE, linestyle="--", linewidth=1, label="cut")
     ax.set_yticks(places, [plain(label)[:40] for label in leaders.index], fontsize=8)
-    ax.set(xlabel=rows.likelihood._names()[0], ylim=(len(leaders) - 0.3, -0.7))
+    ax.set(xlabel=rows.likelihood.names()[0], ylim=(len(leaders) - 0.3, -0.7))
     chances = ax.secondary_yaxis("right")
     chances.set_yticks(places, [f"{p:.2f}" for p in leaders["probability"]], fontsize=8)
     chances.set_ylabel("probability of belonging")

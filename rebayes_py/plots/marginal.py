@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..base.arrays import Floats
-from ..likelihoods.base import BuiltIn
+from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
 from ..observations.sketch import sampled
 from ..priors.discrete import Prior
@@ -20,22 +20,24 @@ _AVERAGED_ROWS = 400
 def log_marginals_at(prior: Prior, rows: InMemoryRows, values: Floats, **changes: object) -> Floats:
     """Return log g with each value in place of each row's observation, as (rows, values)."""
     repeated = rows.take(np.repeat(np.arange(len(rows)), len(values)))
-    observed = next(iter(rows.likelihood._columns()))
-    likelihood = repeated.likelihood._replace(**{observed: np.tile(values, len(rows))}, **changes)
+    observed = next(iter(rows.likelihood.columns()))
+    likelihood = repeated.likelihood.with_columns(
+        **{observed: np.tile(values, len(rows))}, **changes
+    )
     part = InMemoryRows(likelihood, repeated.weights, repeated.numbers)
     return part.per_row(partial(log_marginal, prior)).reshape(len(rows), -1)
 
 
 def plot_marginal(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:
     likelihood, weights = rows.likelihood, rows.weights / rows.weights.sum()
-    name, x = next(iter(likelihood._columns().items()))
+    name, x = next(iter(likelihood.columns().items()))
     # A far outlier would squeeze everything else into one bar.
     low, high = np.quantile(x, [0.02, 0.98], weights=weights, method="inverted_cdf")
     inside = (x >= low - 3 * (high - low)) & (x <= high + 3 * (high - low)) | (low == high)
     low, high = x[inside].min(), x[inside].max()
     bars = int(np.clip(2 * np.sqrt(len(x)), 5, 50))
     whole = bool(np.all(x == np.floor(x)))
-    counts = whole and (likelihood._discrete or not isinstance(likelihood, BuiltIn))
+    counts = whole and (likelihood.discrete or not isinstance(likelihood, SamplingModel))
     if whole and (counts or high - low >= 5):
         width = np.ceil((high - low + 1) / max(bars, 25))
         edges = np.arange(low - 0.5, high + width, width)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.threads import numerics
-from ..likelihoods.base import BuiltIn
-from ..likelihoods.steps import CurrentStatus
+from ..likelihoods.base import SamplingModel
+from ..likelihoods.isotonic import CurrentStatus
 from ..likelihoods.survival import Lifetime
 from ..mixture.fit import Fit
 from ..observations.base import InMemoryRows
@@ -24,13 +24,13 @@ _SCATTER_ROWS = 2000
 
 def plot_fit(fit: Fit, axes: Any) -> Any:
     fitted, axes = fit._fitted_rows(), panels(axes, 3)
-    names = fit._rows.likelihood._names()
+    names = fit._rows.likelihood.names()
     with numerics():
         rows = sampled(fitted.distinct(), _HISTOGRAM_ROWS)
         likelihood = rows.likelihood
         if len(names) == 2:
             _plot_rule(fit.prior, rows, 0, axes[0])
-        elif isinstance(likelihood, Lifetime) and not likelihood._complete():
+        elif isinstance(likelihood, Lifetime) and not likelihood.complete():
             plot_fitted_survival(fit.prior, rows, axes[0])
         elif isinstance(likelihood, CurrentStatus):
             _plot_responses(fit.prior, rows, axes[0])
@@ -66,7 +66,7 @@ def plot_prior(prior: Prior, ax: Axes | None, names: tuple[str, ...] = ()) -> Ax
 
 def _plot_responses(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:
     """Draw the share of 1s in bins of x, under the fitted chance of a 1."""
-    x, y = np.broadcast_arrays(*rows.likelihood._columns().values())
+    x, y = np.broadcast_arrays(*rows.likelihood.columns().values())
     edges = np.quantile(x, np.linspace(0, 1, int(np.clip(np.sqrt(len(x)), 2, 30)) + 1))
     bins = np.unique(np.searchsorted(edges[1:-1], x), return_inverse=True)[1]
     totals, *sums = (np.bincount(bins, rows.weights * values) for values in (1, x, y))
@@ -88,19 +88,19 @@ def _plot_rule(prior: Prior, rows: InMemoryRows, component: int, ax: Axes) -> No
     ends = [own.min(), own.max()]
     ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="no shrinkage")
     likelihood = rows.likelihood
-    name, *others = (name for name, values in likelihood._columns().items() if values.ndim)
-    one_rule = isinstance(likelihood, BuiltIn) and not others and prior.atoms.ndim == 1
+    name, *others = (name for name, values in likelihood.columns().items() if values.ndim)
+    one_rule = isinstance(likelihood, SamplingModel) and not others and prior.atoms.ndim == 1
     label = None if one_rule else "posterior mean"
     ax.plot(own[shown], means, ".", color=FITTED, markersize=4, label=label)
     if one_rule:
         # The rows differ in nothing but the observation, so the rule is a curve through them.
-        x = np.sort(likelihood._first_column()[shown])
+        x = np.sort(likelihood.first_column()[shown])
         x = np.union1d(x, np.linspace(x[0], x[-1], 300))
-        x = np.unique(x.round()) if likelihood._discrete else x
-        curve = InMemoryRows(likelihood._replace(**{name: x}), np.zeros(len(x)), range(len(x)))
+        x = np.unique(x.round()) if likelihood.discrete else x
+        curve = InMemoryRows(likelihood.with_columns(**{name: x}), np.zeros(len(x)), range(len(x)))
         means = Posterior(prior, curve).mean().reshape(len(x), -1)[:, component]
         ax.plot(locate(curve)[0][component], means, color=FITTED, label="posterior mean")
-    name = rows.likelihood._names()[component]
+    name = rows.likelihood.names()[component]
     ax.set(xlabel=f"{name} from the row alone", ylabel=f"shrunken {name}", title="Bayes rule")
     ax.legend(frameon=False)
 
@@ -108,7 +108,7 @@ def _plot_rule(prior: Prior, rows: InMemoryRows, component: int, ax: Axes) -> No
 def plot_gradient(fit: Fit, ax: Axes | None) -> Axes:
     ax = panel(ax)
     grid, gradient, atoms = fit.grid, fit.gradient, fit.prior.atoms
-    name = fit._rows.likelihood._names()[0]
+    name = fit._rows.likelihood.names()[0]
     if grid.ndim == 2:
         grid, firsts = np.unique(grid[:, 0], return_index=True)
         gradient, atoms = np.maximum.reduceat(gradient, firsts), atoms[:, 0]

@@ -17,7 +17,7 @@ from .marginal import log_marginals_at
 
 def _spells(rows: InMemoryRows) -> tuple[Floats, Floats, Floats]:
     """Return each row's entry, exit and event."""
-    columns = rows.likelihood._columns()
+    columns = rows.likelihood.columns()
     entry, end, event = columns.get("entry", 0.0), columns["x"], columns.get("event", 1.0)
     return np.broadcast_to(entry, end.shape), end, np.broadcast_to(event, end.shape)
 

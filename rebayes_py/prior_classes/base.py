@@ -18,14 +18,14 @@ class FitOptions:
 
     #: The user's grid, or None for the automatic one.
     grid: Floats | None
-    method: SolverOptions
+    solving: SolverOptions
     report: Report = silent
     #: The answer for similar rows. A fit that starts from one looks for no doubts to raise.
     start: Prior | None = None
 
     @property
-    def goal(self) -> StoppingRule:
-        return StoppingRule(self.method.tol, self.method.max_iter, self.report)
+    def rule(self) -> StoppingRule:
+        return StoppingRule(self.solving.tol, self.solving.max_iter, self.report)
 
 
 class PriorEstimate(NamedTuple):
@@ -33,7 +33,7 @@ class PriorEstimate(NamedTuple):
 
     grid: Floats
     solution: Solution
-    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class PriorClass(ABC):
@@ -46,4 +46,4 @@ class PriorClass(ABC):
     _smooth: ClassVar[bool] = False
 
     @abstractmethod
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate: ...
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate: ...

@@ -20,7 +20,7 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
     points = grid.reshape(len(grid), -1)
     atoms, shares = points[masses > 0], masses[masses > 0]
     doubts = []
-    for component, bounds in enumerate(rows.likelihood._ranges()):
+    for component, bounds in enumerate(rows.likelihood.ranges()):
         axis = np.unique(points[:, component])
         for side, edge, inner in (("lower", 0, 1), ("upper", -1, -2)) if len(axis) > 2 else ():
             on_edge = atoms[:, component] == axis[edge]
@@ -30,7 +30,7 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
             probes = np.repeat(atoms[on_edge], 3, axis=0)
             probes[:, component] = np.tile(beyond.clip(*bounds), on_edge.sum())
             both = np.vstack((atoms, probes)).reshape(-1, *grid.shape[1:])
-            found = grid_matrix(rows, both, total, most=0).evaluate(
+            found = grid_matrix(rows, both, total, cache=False).evaluate(
                 np.append(shares, np.zeros(len(probes)))
             )
             # To first order, this is the gain from moving the edge's mass out there.
@@ -75,7 +75,7 @@ def unexplained_rows(rows: Rows, prior: Prior) -> list[str]:
     """Name the first row of weight 0 that the fitted prior makes impossible."""
 
     def check(part: InMemoryRows) -> None:
-        left_out = np.flatnonzero((part.weights == 0) & part.likelihood._informative())
+        left_out = np.flatnonzero((part.weights == 0) & part.likelihood.informative())
         if len(left_out) and (lost := log_marginal(prior, part.take(left_out)) == -np.inf).any():
             problem = "it has weight 0 and is impossible under the prior, which is its posterior"
             raise RowError(int(left_out[lost.argmax()]), problem)

@@ -8,11 +8,11 @@ import numpy as np
 from ..base.arrays import Floats, frozen
 from ..grids.initial import distance_to
 from ..grids.specified import MAX_POINTS
-from ..likelihoods.base import BuiltIn, Likelihood
+from ..likelihoods.base import SamplingModel
 from ..likelihoods.evaluation import BlockEvaluator
+from ..likelihoods.gamma import SampleVariance
 from ..likelihoods.heavy_tailed import Student
 from ..likelihoods.location_scale import NormalPanel
-from ..likelihoods.normal import SampleVariance
 from ..observations.base import InMemoryRows
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
@@ -28,7 +28,7 @@ _SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Averaged(BuiltIn):
+class _Averaged(SamplingModel):
     """The likelihood of one component, averaged over the prior of the other."""
 
     t: Floats
@@ -45,11 +45,11 @@ class _Averaged(BuiltIn):
     def _units(self) -> NormalPanel:
         return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
 
-    def _ranges(self) -> Floats:
-        return self._units()._ranges()[[self.component]]
+    def ranges(self) -> Floats:
+        return self._units().ranges()[[self.component]]
 
-    def _searched(self) -> Floats:
-        return self._units()._searched()[[self.component]]
+    def search_ranges(self) -> Floats:
+        return self._units().search_ranges()[[self.component]]
 
     def locate(self) -> tuple[Floats, Floats]:
         atoms, own = self.other.atoms, self._units()._own_variance()
@@ -59,7 +59,7 @@ class _Averaged(BuiltIn):
         own = np.maximum(squares / self.m, self.floor)
         return own, own / np.sqrt(self.m / 2 + 1)
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         count, sides = len(self.other.masses), (theta, self.other.atoms)
         pairs = np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 2)
         found = np.empty((len(theta), len(self.t)))
@@ -73,8 +73,8 @@ class _Averaged(BuiltIn):
             found[:, rows] = peaks + np.log(self.other.masses @ logs)
         return found
 
-    def _constant(self) -> Floats:
-        return self._units()._constant()
+    def constant(self) -> Floats:
+        return self._units().constant()
 
 
 @dataclass(frozen=True)
@@ -84,8 +84,8 @@ class TwoStep(PriorClass):
     _title = "independent priors, in two steps"
     _proof = "the larger of the two steps' gaps"
 
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
-        return _combined(data, _two_steps(data.rows.in_memory(), request))
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        return _combined(data, _two_steps(data.rows.in_memory(), options))
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,11 @@ class Independent(PriorClass):
     _title = "independent priors"
     _proof = "the larger of the two priors' gaps, each given the other; not a global bound"
 
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
-        if request.method.solver == "auto":
-            request = replace(request, method=replace(request.method, solver="newton"))
-        rows, tol = data.rows.in_memory(), request.method.tol
-        margins, grids, before = _two_steps(rows, request), _axes(request), -np.inf
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        if options.solving.solver == "auto":
+            options = replace(options, solving=replace(options.solving, solver="newton"))
+        rows, tol = data.rows.in_memory(), options.solving.tol
+        margins, grids, before = _two_steps(rows, options), _axes(options), -np.inf
         units = cast(NormalPanel, rows.likelihood)
         # The sample variances alone may ask for less than the means can safely be fitted under.
         margins[1] = margins[1]._replace(grid=np.maximum(margins[1].grid, units.floor))
@@ -111,27 +111,27 @@ class Independent(PriorClass):
 
         def judged(component: int, block: PreparedData) -> Solution:
             grid, solution, _ = margins[component]
-            matrix = grid_matrix(block.rows, grid, block.total, most=0)
+            matrix = grid_matrix(block.rows, grid, block.total_weight, cache=False)
             _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
-            loglik = mean_loglik * block.total + block.offset
+            loglik = mean_loglik * block.total_weight + block.offset
             return replace(
                 solution,
                 loglik=loglik,
                 gradient=gradient,
-                gap=gap * block.total,
+                gap=gap * block.total_weight,
                 converged=gap <= tol,
             )
 
-        for sweep in range(request.method.max_iter or _SWEEPS):
+        for sweep in range(options.solving.max_iter or _SWEEPS):
             for component in range(2):
                 start = _prior(margins[component]) if sweep else None
-                part = replace(request, grid=grids[component], start=start)
+                part = replace(options, grid=grids[component], start=start)
                 found = Nonparametric()._estimate(given_the_other(component), part)
                 margins[component] = (
-                    found._replace(doubts=margins[component].doubts) if sweep else found
+                    found._replace(notes=margins[component].notes) if sweep else found
                 )
             loglik = found.solution.loglik
-            request.report(f"sweep {sweep + 1}: loglik {loglik:.4f}")
+            options.report(f"sweep {sweep + 1}: loglik {loglik:.4f}")
             if loglik < before + _SETTLED:
                 grids = [margin.grid for margin in margins]
             margins[0] = margins[0]._replace(solution=judged(0, given_the_other(0)))
@@ -145,22 +145,22 @@ def _prior(found: PriorEstimate) -> Prior:
     return Prior(found.grid, found.solution.masses)
 
 
-def _axes(request: FitOptions) -> list[Floats | None]:
-    return [None if request.grid is None else np.unique(request.grid[:, i]) for i in range(2)]
+def _axes(options: FitOptions) -> list[Floats | None]:
+    return [None if options.grid is None else np.unique(options.grid[:, i]) for i in range(2)]
 
 
-def _two_steps(rows: InMemoryRows, request: FitOptions) -> list[PriorEstimate]:
+def _two_steps(rows: InMemoryRows, options: FitOptions) -> list[PriorEstimate]:
     longer = rows.take(np.flatnonzero(cast(NormalPanel, rows.likelihood).m > 1))
     units = cast(NormalPanel, longer.likelihood)
-    steps: tuple[Likelihood, ...] = (
+    steps: tuple[SamplingModel, ...] = (
         Student(units.t, units.m - 1, np.sqrt(units.s / units.precision)),
         SampleVariance(units.s, units.m),
     )
     return [
         Nonparametric()._estimate(
-            PreparedData(replace(longer, likelihood=step)), replace(request, grid=grid, start=None)
+            PreparedData(replace(longer, likelihood=step)), replace(options, grid=grid, start=None)
         )
-        for step, grid in zip(steps, _axes(request), strict=True)
+        for step, grid in zip(steps, _axes(options), strict=True)
     ]
 
 
@@ -173,14 +173,14 @@ def _combined(data: PreparedData, margins: list[PriorEstimate]) -> PriorEstimate
     axes = np.meshgrid(margins[0].grid[one], margins[1].grid[two], indexing="ij")
     grid = np.stack(axes, axis=-1).reshape(-1, 2)
     masses = np.outer(first.masses[one], second.masses[two]).ravel()
-    matrix = grid_matrix(data.rows, grid[masses > 0], data.total, most=0)
+    matrix = grid_matrix(data.rows, grid[masses > 0], data.total_weight, cache=False)
     solution = Solution(
         masses=frozen(masses),
-        loglik=matrix.evaluate(masses[masses > 0]).mean_loglik * data.total + data.offset,
+        loglik=matrix.evaluate(masses[masses > 0]).mean_loglik * data.total_weight + data.offset,
         gap=max(first.gap, second.gap),
         converged=first.converged and second.converged,
         solver=max(first, second, key=lambda solution: solution.gap).solver,
         gradient=frozen(np.outer(first.gradient[one], second.gradient[two]).ravel()),
         attempts=first.attempts + second.attempts,
     )
-    return PriorEstimate(grid, solution, margins[0].doubts + margins[1].doubts)
+    return PriorEstimate(grid, solution, margins[0].notes + margins[1].notes)

@@ -30,13 +30,13 @@ class Smoothed(PriorClass):
     _proof = "the gap before smoothing, plus the log-likelihood that smoothing gave up"
     _smooth = True
 
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
-        return self.smoothed(data, Nonparametric()._estimate(data, replace(request, start=None)))
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        return self.smoothed(data, Nonparametric()._estimate(data, replace(options, start=None)))
 
     def smoothed(self, data: PreparedData, found: PriorEstimate) -> PriorEstimate:
         if found.grid.ndim == 2:
             raise InputError("smooth works on a curve, and θ has two components")
-        before, bounds = found.solution, data.rows.likelihood._ranges()[0]
+        before, bounds = found.solution, data.rows.likelihood.ranges()[0]
         prior = Prior(found.grid, before.masses)
         errors = _errors_at_atoms(data, prior)
         if self.bandwidth is None:
@@ -44,8 +44,8 @@ class Smoothed(PriorClass):
         else:
             widths = np.full(len(errors), self.bandwidth)
         grid, masses = _spread(prior, widths, errors, bounds)
-        after = grid_matrix(data.rows, grid, data.total, most=0).evaluate(masses)
-        loglik = after.mean_loglik * data.total + data.offset
+        after = grid_matrix(data.rows, grid, data.total_weight, cache=False).evaluate(masses)
+        loglik = after.mean_loglik * data.total_weight + data.offset
         solution = replace(
             before,
             masses=frozen(masses),
@@ -53,12 +53,12 @@ class Smoothed(PriorClass):
             gap=max(before.gap + before.loglik - loglik, 0.0),
             gradient=frozen(after.gradient),
         )
-        return PriorEstimate(grid, solution, found.doubts)
+        return PriorEstimate(grid, solution, found.notes)
 
 
 def _errors_at_atoms(data: PreparedData, prior: Prior) -> Floats:
     """Return the typical standard error of the rows that each atom explains."""
-    rows, logs = data.survey.rows, np.log(data.survey.bounded_width()[0])
+    rows, logs = data.sketch.rows, np.log(data.sketch.std_error[0])
     unweighted = replace(rows, weights=np.zeros(len(rows)))
     shares = Posterior(prior, unweighted)._map(np.transpose).T * rows.weights + 1e-300
     return np.exp(shares @ logs / shares.sum(axis=1))
@@ -69,12 +69,12 @@ def _affordable(data: PreparedData, prior: Prior, errors: Floats, bounds: Floats
 
     Each of their 2k - 1 free parameters gains a half in log-likelihood, on average.
     """
-    rows = data.sketch or data.rows
+    rows = data.stand_ins or data.rows
 
     def loglik(grid: Floats, masses: Floats) -> float:
-        return grid_matrix(rows, grid, data.total, most=0).evaluate(masses).mean_loglik
+        return grid_matrix(rows, grid, data.total_weight, cache=False).evaluate(masses).mean_loglik
 
-    least = loglik(prior.atoms, prior.masses) - (len(prior.masses) - 0.5) / data.total
+    least = loglik(prior.atoms, prior.masses) - (len(prior.masses) - 0.5) / data.total_weight
     low, high = _MULTIPLES
     for _ in range(8):
         middle = float(np.sqrt(low * high))

@@ -61,43 +61,49 @@ class Spline(PriorClass):
         require(self.df <= _MOST_DF, "df", self.df, f"it must be at most {_MOST_DF}")
         require_nonnegative("penalty", np.asarray(as_number("penalty", self.penalty)))
 
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
-        if len(data.rows.likelihood._ranges()) == 2:
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        if len(data.rows.likelihood.ranges()) == 2:
             raise InputError("a spline prior is a curve, and θ has two components; leave prior out")
-        if request.method.solver not in ("auto", "newton"):
+        if options.solving.solver not in ("auto", "newton"):
             raise InputError(
                 "a spline prior is not a convex problem, and is fitted by Newton's method; leave "
                 "solver out"
             )
-        if request.grid is None:
-            grid, places, found = _automatic_grid(data.survey)
+        if options.grid is None:
+            grid, places, found = _automatic_grid(data.sketch)
         else:
-            grid, places, found = request.grid, np.linspace(0, 1, len(request.grid)), []
+            grid, places, found = options.grid, np.linspace(0, 1, len(options.grid)), []
         if len(grid) <= self.df:
             raise InputError(f"grid has {len(grid)} points; df={self.df} needs more than {self.df}")
         cells = np.gradient(places) / np.gradient(places).sum()
-        model = LogLinear(_basis(places, cells, self.df), np.log(cells), self.penalty / data.total)
-        matrix = grid_matrix(data.rows, grid, data.total)
-        sketch = matrix if data.sketch is None else grid_matrix(data.sketch, grid, data.total)
-        rough = StoppingRule(max(request.method.tol, 1e-7), request.method.max_iter)
+        model = LogLinear(
+            _basis(places, cells, self.df), np.log(cells), self.penalty / data.total_weight
+        )
+        matrix = grid_matrix(data.rows, grid, data.total_weight)
+        sketch = (
+            matrix
+            if data.stand_ins is None
+            else grid_matrix(data.stand_ins, grid, data.total_weight)
+        )
+        rough = StoppingRule(max(options.solving.tol, 1e-7), options.solving.max_iter)
         tops = [model.solve(sketch, sketch, alpha, rough)[0] for alpha in _starts(model, sketch)]
         best = max(tops, key=lambda alpha: model.value(sketch, alpha))
         # Newton's method doubles its digits, so a step or two more makes the masses repeatable.
-        goal = replace(request.goal, tol=request.method.tol / (1e3 if sketch is matrix else 1))
-        _, promise, outcome = model.solve(matrix, sketch, best, goal)
-        last, gap = matrix.evaluate(outcome.masses), promise * data.total
+        rule = replace(options.rule, tol=options.solving.tol / (1e3 if sketch is matrix else 1))
+        _, promise, outcome = model.solve(matrix, sketch, best, rule)
+        last, gap = matrix.evaluate(outcome.masses), promise * data.total_weight
         solution = Solution(
             masses=frozen(outcome.masses),
-            loglik=last.mean_loglik * data.total + data.offset,
+            loglik=last.mean_loglik * data.total_weight + data.offset,
             gap=gap,
-            converged=promise <= request.method.tol,
+            converged=promise <= options.solving.tol,
             solver="newton",
             gradient=frozen(last.gradient),
             attempts=(Attempt("newton", outcome.status, outcome.iterations, gap),),
         )
-        if request.grid is not None and request.start is None:
-            few = data.sketch or data.rows
-            found += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total)
+        if options.grid is not None and options.start is None:
+            few = data.stand_ins or data.rows
+            found += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total_weight)
         return PriorEstimate(grid, solution, tuple(found))
 
 
@@ -122,14 +128,14 @@ def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
     return starts
 
 
-def _automatic_grid(survey: Sketch) -> tuple[Floats, Floats, list[str]]:
+def _automatic_grid(sketch: Sketch) -> tuple[Floats, Floats, list[str]]:
     """Return points, their places from 0 to 1 on the spline's scale, and any doubt.
 
     That scale is even among the bulk of the rows, and logarithmic out in their tails.
     """
-    (centre,), (low,), (high,) = survey.centre, survey.low, survey.high
-    (width,), weights = survey.bounded_width(), survey.rows.weights
-    floor, ceiling = survey.rows.likelihood._searched()[0]
+    (centre,), (low,), (high,) = sketch.estimate, sketch.low, sketch.high
+    (width,), weights = sketch.std_error, sketch.rows.weights
+    floor, ceiling = sketch.rows.likelihood.search_ranges()[0]
 
     def quantile(values: Floats, level: float) -> float:
         return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.arrays import Floats
-from ..grids.adaptive import place
+from ..grids.adaptive import adaptive_grid
 from ..grids.specified import masses_on
 from ..likelihoods.base import Likelihood
 from ..observations.base import checked_rows
@@ -22,34 +22,34 @@ class Nonparametric(PriorClass):
     _title = "nonparametric maximum likelihood prior"
     _proof = "no prior on the grid is better by more"
 
-    def _estimate(self, data: PreparedData, request: FitOptions) -> PriorEstimate:
-        grid, start = request.grid, request.start
-        request.method.engines(len(data.rows))
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        grid, start = options.grid, options.start
+        options.solving.order(len(data.rows))
         if grid is None:
-            placed = place(data, request.goal, start)
-            grid, problem = placed.grid, placed.problem
+            solved = adaptive_grid(data, options.rule, start)
+            grid, problem = solved.grid, solved.problem
             # The other engines start afresh, so that the answer is their own.
-            starts = {"newton": placed.masses}
+            starts = {"newton": solved.masses}
         else:
             problem = data.problem_on(grid)
-            masses = data.first_guess(grid)
+            masses = data.closed_form_masses(grid)
             if masses is None and start is not None:
                 masses = masses_on(grid, start.atoms, start.masses)
             starts = {} if masses is None else {"newton": masses}
-        solution = run(problem, request.method, starts, request.report)
+        solution = run(problem, options.solving, starts, options.report)
         if start is not None:
             return PriorEstimate(grid, solution)
 
         found = []
-        if request.grid is not None:
-            few = data.rows if problem.guide is None else data.sketch or data.rows
-            found += diagnostics.grid_too_narrow(few, grid, solution.masses, data.total)
-        elif solution.converged and placed.off_grid_gap > max(0.01 / data.total, 3e-11):
+        if options.grid is not None:
+            few = data.rows if problem.sketched is None else data.stand_ins or data.rows
+            found += diagnostics.grid_too_narrow(few, grid, solution.masses, data.total_weight)
+        elif solution.converged and solved.off_grid_gap > max(0.01 / data.total_weight, 3e-11):
             found.append(
                 "the automatic grid did not settle, so a prior off the grid may beat loglik by up "
-                f"to {placed.off_grid_gap * data.total:.2g}; raise max_iter, or pass grid"
+                f"to {solved.off_grid_gap * data.total_weight:.2g}; raise max_iter, or pass grid"
             )
-        found += diagnostics.not_identified(problem.matrix, solution, data.total)
+        found += diagnostics.not_identified(problem.matrix, solution, data.total_weight)
         return PriorEstimate(grid, solution, tuple(found))
 
 
@@ -59,6 +59,6 @@ def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
     Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
     """
     data = PreparedData(checked_rows(likelihood, weights))
-    target = float(np.maximum((1.0 if rough else 1e-4) / data.total, 1e-11))
-    placed = place(data, StoppingRule(target), target=target)
-    return Prior(placed.grid, placed.masses)
+    target = float(np.maximum((1.0 if rough else 1e-4) / data.total_weight, 1e-11))
+    solved = adaptive_grid(data, StoppingRule(target), target=target)
+    return Prior(solved.grid, solved.masses)

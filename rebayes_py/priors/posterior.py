@@ -42,7 +42,7 @@ def log_marginal(prior: Prior, part: InMemoryRows) -> Floats:
         return logs
     for rows, shift, joint in _joint_blocks(prior, part):
         logs[rows] = np.where(shift > IMPOSSIBLE, shift + np.log(joint.sum(axis=0)), -np.inf)
-    return logs + part.likelihood._constant()
+    return logs + part.likelihood.constant()
 
 
 def _summarise(prior: Prior, summary: Callable[[Floats], Floats], part: InMemoryRows) -> Floats:

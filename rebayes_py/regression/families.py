@@ -236,13 +236,13 @@ class Lifetimes(Family):
     times: Weibull
 
     def take(self, rows: Any) -> Self:
-        return replace(super().take(rows), times=self.times._take(rows))
+        return replace(super().take(rows), times=self.times.take(rows))
 
     def at(self, shape: Any) -> Weibull:
-        return self.times._replace(alpha=np.asarray(shape))
+        return self.times.with_columns(alpha=np.asarray(shape))
 
     def log_exposure(self, shape: Any) -> Floats:
-        return self.at(shape)._averageable().log_exposure
+        return self.at(shape).averageable().log_exposure
 
     def start(self) -> Floats:
         return np.log(self.y + 0.1)
@@ -257,7 +257,7 @@ class Lifetimes(Family):
         return 2 * (mu - self.y * (eta + 1))
 
     def saturated(self, phi: Any) -> Floats:
-        return self.at(phi)._constant()
+        return self.at(phi).constant()
 
     def log_density(self, eta: Floats, phi: Any) -> Floats:
         return self.at(phi).log_density(eta)

@@ -186,6 +186,6 @@ def glm(
             _design=design,
             _covariance=phi * _unscaled_covariance(design, maximum),
             _eta=point.eta[0],
-            _parameters=count + free,
+            parameter_names=count + free,
             _estimator=estimator,
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Column, Floats
 from ..base.errors import InputError
 from ..formulas.kinds import Kind
-from ..likelihoods.base import Likelihood
+from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tabulated(Likelihood):
+class _Tabulated(SamplingModel):
     """Log-likelihoods that are known at the prior's atoms, and nowhere else."""
 
     unit: Floats
@@ -31,7 +31,7 @@ class _Tabulated(Likelihood):
 
     settings = ("logs",)
 
-    def log_density(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         return self.logs[:, self.unit.astype(np.intp)]
 
 
@@ -242,7 +242,7 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
         "_design": design,
         "_covariance": to_raw @ covariance @ to_raw.T,
         "_eta": eta + shift,
-        "_parameters": count + dispersions,
+        "parameter_names": count + dispersions,
         "_phi": mixture.phi[order],
         "_probabilities": probabilities[order],
     }

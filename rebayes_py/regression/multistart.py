@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Floats
-from ..solvers.problem import local_maxima
+from ..solvers.active_set import local_maxima
 from .em import EM, SPIKE, UNFINISHED, Run
 from .iwls import Predictors
 from .marginal import Mixture

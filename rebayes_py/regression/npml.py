@@ -148,9 +148,9 @@ class NPMLFit(MixedFit):
         if len(columns) != 1:
             raise InputError(f"covariates has {len(columns)} rows; curves are for one at a time")
         prior = Prior(self._predictors(columns, shift)[:, 0], self.prior.masses)
-        baseline = family.at(self.shape)._replace(lam=np.asarray(1.0))
+        baseline = family.at(self.shape).with_columns(lam=np.asarray(1.0))
         with numerics():
-            met = self._own_predictors()[0] + baseline._averageable().log_exposure
+            met = self._own_predictors()[0] + baseline.averageable().log_exposure
         entry = family.times.entry
         units = Population(
             DiscreteFrailty(prior),
@@ -164,8 +164,8 @@ class NPMLFit(MixedFit):
         if not isinstance(family := self._design.family, Lifetimes):
             return super()._residual_terms()
         # Events against their expected number: the response residual is the martingale one.
-        in_own_units = family.at(self.shape)._replace(lam=np.asarray(1.0))
-        return self._eta + in_own_units._averageable().log_exposure, 1.0
+        in_own_units = family.at(self.shape).with_columns(lam=np.asarray(1.0))
+        return self._eta + in_own_units.averageable().log_exposure, 1.0
 
     def _facts(self) -> dict[str, str]:
         return {"gap": f"{self.gap:.2g} ({self.solver})", **super()._facts()}

@@ -50,7 +50,7 @@ class Regression(ABC):
     #: The fitted rows' linear predictor.
     _eta: Floats
     #: The count of parameters, dispersions included.
-    _parameters: int
+    parameter_names: int
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -73,12 +73,12 @@ class Regression(ABC):
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return self.disparity + 2 * self._parameters
+        return self.disparity + 2 * self.parameter_names
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion."""
-        return self.disparity + float(np.log(self.nobs)) * self._parameters
+        return self.disparity + float(np.log(self.nobs)) * self.parameter_names
 
     def cov_params(self) -> "pd.DataFrame":
         """Return the estimated covariance of `params`."""

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Column, Floats, as_number, require_positive
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.threads import numerics
-from ..likelihoods.base import BuiltIn
+from ..likelihoods.base import SamplingModel
 from ..mixture.npmle import npmle
 from ..observations.base import InMemoryRows
 from ..prior_classes.nonparametric import quick_prior
@@ -26,7 +26,7 @@ _LEAST_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class _Errors(BuiltIn):
+class _Errors(SamplingModel):
     """x ~ Normal(0, θ). The fit measures x in units of the least standard deviation."""
 
     x: Floats
@@ -36,7 +36,7 @@ class _Errors(BuiltIn):
     def locate(self) -> tuple[Floats, Floats]:
         return np.maximum(self.x**2, 1), 0.8 * np.maximum(self.x**2, 1)
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         return -0.5 * (self.x**2 / theta + np.log(2 * np.pi * theta))
 
 
@@ -186,7 +186,7 @@ def scale_mixture_regression(
             _design=design,
             _covariance=design.raw(design.raw(covariance).T),
             _eta=design.family.y - residuals,
-            _parameters=parameters,
+            parameter_names=parameters,
             prior=prior,
             min_variance=unit**2,
             gap=final.gap,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from .active_set import sparse_start, working_columns
 from .certificate import certify
 from .matrix import Matrix
 from .problem import (
@@ -22,8 +23,6 @@ from .problem import (
     SolverResult,
     StoppingRule,
     TooLarge,
-    sparse_start,
-    working_columns,
 )
 
 #: The solver holds a cone for each row, and takes minutes and gigabytes at this size.

@@ -90,7 +90,7 @@ class SolverOptions:
             require_whole("max_iter", max_iter)
         return cls(name, float(tol), as_flag("polish", polish), max_iter)
 
-    def engines(self, rows: int) -> list[str]:
+    def order(self, rows: int) -> list[str]:
         """Return the engines to try, in order."""
         if self.solver == "auto":
             if rows <= _CLARABEL_ROWS:
@@ -109,41 +109,41 @@ class Problem:
     """A matrix, its total weight, what its logs leave out of loglik, and a sketch of its rows."""
 
     matrix: Matrix
-    total: float
+    total_weight: float
     offset: float = 0.0
-    guide: SketchedNewton | SketchedWorkingSet | None = None
+    sketched: SketchedNewton | SketchedWorkingSet | None = None
 
-    def newton(self, start: Floats | None, goal: StoppingRule) -> SolverResult:
-        if self.guide is None:
-            return newton(self.matrix, start, goal)
-        return self.guide.newton(self.matrix, start, goal)
+    def newton(self, start: Floats | None, rule: StoppingRule) -> SolverResult:
+        if self.sketched is None:
+            return newton(self.matrix, start, rule)
+        return self.sketched.newton(self.matrix, start, rule)
 
 
 def run(
     problem: Problem, method: SolverOptions, starts: dict[str, Floats], report: Report
 ) -> Solution:
     """Try engines until one is certified. ``starts`` holds a start for any of them, by name."""
-    goal = StoppingRule(method.tol, method.max_iter, report)
+    rule = StoppingRule(method.tol, method.max_iter, report)
     attempts: list[Attempt] = []
     answers: dict[str, Certificate] = {}
-    for name in method.engines(problem.matrix.rows):
+    for name in method.order(problem.matrix.rows):
         try:
-            found, outcome = _attempt(problem, name, starts.get(name), goal, method.polish)
+            found, outcome = _attempt(problem, name, starts.get(name), rule, method.polish)
         except TooLarge as error:
             if not answers:
                 raise
             attempts.append(Attempt(name, f"{FAILED}: {error}", 0, np.inf))
             continue
         answers[name] = found
-        gap = found.mean_gap * problem.total
+        gap = found.mean_gap * problem.total_weight
         attempts.append(Attempt(name, outcome.status, outcome.iterations, gap))
         if found.mean_gap <= method.tol:
             break
     name, found = min(answers.items(), key=lambda answer: answer[1].mean_gap)
     return Solution(
         masses=frozen(found.masses),
-        loglik=found.mean_loglik * problem.total + problem.offset,
-        gap=found.mean_gap * problem.total,
+        loglik=found.mean_loglik * problem.total_weight + problem.offset,
+        gap=found.mean_gap * problem.total_weight,
         converged=found.mean_gap <= method.tol,
         solver=name,
         gradient=frozen(found.gradient),
@@ -162,14 +162,14 @@ def warn_unless_converged(solution: Solution, wanted_gap: float) -> None:
 
 
 def _attempt(
-    problem: Problem, name: str, start: Floats | None, goal: StoppingRule, polish: bool
+    problem: Problem, name: str, start: Floats | None, rule: StoppingRule, polish: bool
 ) -> tuple[Certificate, SolverResult]:
     matrix = problem.matrix
     try:
         if name == "newton":
-            outcome = problem.newton(start, goal)
+            outcome = problem.newton(start, rule)
         else:
-            outcome = _run_and_polish(problem, name, start, goal, polish)
+            outcome = _run_and_polish(problem, name, start, rule, polish)
         return certify(matrix, outcome.masses), outcome
     except (KeyboardInterrupt, SystemExit, InputError):
         raise
@@ -181,23 +181,23 @@ def _attempt(
 
 
 def _run_and_polish(
-    problem: Problem, name: str, start: Floats | None, goal: StoppingRule, polish: bool
+    problem: Problem, name: str, start: Floats | None, rule: StoppingRule, polish: bool
 ) -> SolverResult:
     engine: Solver = em if name == "em" else partial(conic.conic, name)
     if not polish:
-        return engine(problem.matrix, start, goal)
-    handover = max(goal.tol, _HANDOVER["em" if name == "em" else "conic"])
-    rough = engine(problem.matrix, start, replace(goal, tol=handover))
+        return engine(problem.matrix, start, rule)
+    handover = max(rule.tol, _HANDOVER["em" if name == "em" else "conic"])
+    rough = engine(problem.matrix, start, replace(rule, tol=handover))
     found = certify(problem.matrix, rough.masses)
     if rough.status.startswith(FAILED) or found.mean_gap > max(handover, _POLISHABLE):
         return rough
     traces = (found.masses < 1e-12) & (found.gradient < 0.99)
     polished = problem.newton(
-        np.where(traces, 0, found.masses), replace(goal, tol=min(goal.tol, _POLISHED), min_iter=1)
+        np.where(traces, 0, found.masses), replace(rule, tol=min(rule.tol, _POLISHED), min_iter=1)
     )
-    if certify(problem.matrix, polished.masses).mean_gap > goal.tol:
+    if certify(problem.matrix, polished.masses).mean_gap > rule.tol:
         if polished.status == OUT_OF_ITERATIONS:
             return polished._replace(status=f"{rough.status}, but its polish {polished.status}")
-        return engine(problem.matrix, rough.masses, goal)
+        return engine(problem.matrix, rough.masses, rule)
     status = f"{rough.status}, then was polished in {polished.iterations} Newton step(s)"
     return SolverResult(polished.masses, rough.iterations, status)

@@ -21,16 +21,16 @@ def _step(matrix: Matrix, masses: Floats) -> Floats:
     return _floored(masses * matrix.evaluate(masses).gradient)
 
 
-def em(matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
+def em(matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
     """Iterate. Each iteration takes two EM steps, extrapolates them, and takes a third."""
     even = np.full(matrix.columns, 1 / matrix.columns)
     masses = even if start is None else _floored(start + 1e-6 * even)
     longest = 4.0
-    limit = goal.max_iter or _MAX_ITER
+    limit = rule.max_iter or _MAX_ITER
     for iteration in range(limit):
         mean_gap = certify(matrix, masses).mean_gap
-        goal.show("em", iteration, mean_gap)
-        if mean_gap <= goal.tol:
+        rule.show("em", iteration, mean_gap)
+        if mean_gap <= rule.tol:
             return SolverResult(masses, iteration, REACHED)
         once = _step(matrix, masses)
         to_beat = matrix.evaluate(once).mean_loglik

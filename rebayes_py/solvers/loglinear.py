@@ -57,15 +57,15 @@ class LogLinear:
         return step, float(slope @ step) / 2
 
     def solve(
-        self, matrix: Matrix, sketch: Matrix, alpha: Floats, goal: StoppingRule
+        self, matrix: Matrix, sketch: Matrix, alpha: Floats, rule: StoppingRule
     ) -> tuple[Floats, float, SolverResult]:
         """Climb from α. Return the last α, the gain that one more step promises, and the masses."""
-        limit, status = goal.max_iter or _MAX_ITER, OUT_OF_ITERATIONS
+        limit, status = rule.max_iter or _MAX_ITER, OUT_OF_ITERATIONS
         for iteration in range(limit + 1):
             step, promise = self._step(matrix, sketch, alpha)
-            goal.show("newton", iteration, promise)
-            if promise <= goal.tol or iteration == limit:
-                status = REACHED if promise <= goal.tol else status
+            rule.show("newton", iteration, promise)
+            if promise <= rule.tol or iteration == limit:
+                status = REACHED if promise <= rule.tol else status
                 break
             before = self.value(matrix, alpha)
             step *= min(1, (2 + np.linalg.norm(alpha)) / np.linalg.norm(step))

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..base.arrays import Floats
+from .active_set import sparse_start, working_columns
 from .certificate import certify
 from .matrix import Matrix, Ratios
 from .nonnegative_qp import nonnegative_step
@@ -17,8 +18,6 @@ from .problem import (
     SolverResult,
     StoppingRule,
     TooLarge,
-    sparse_start,
-    working_columns,
 )
 
 MAX_ITER = 1000
@@ -27,16 +26,16 @@ MAX_COLUMNS = 10_000
 _PATIENCE = 60
 
 
-def newton(matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
+def newton(matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
     """Take Newton steps, each on the support and the peaks of the gradient."""
     masses = sparse_start(matrix, start)
     best, waited, status = np.inf, 0, OUT_OF_ITERATIONS
     rescued = False
-    limit = goal.max_iter or MAX_ITER
+    limit = rule.max_iter or MAX_ITER
     for iteration in range(limit + 1):
         _, _, gradient, mean_gap = certify(matrix, masses)
-        goal.show("newton", iteration, mean_gap)
-        if mean_gap <= goal.tol and iteration >= goal.min_iter:
+        rule.show("newton", iteration, mean_gap)
+        if mean_gap <= rule.tol and iteration >= rule.min_iter:
             return SolverResult(masses, iteration, REACHED)
         best, waited = (mean_gap, 0) if mean_gap < best else (best, waited + 1)
         if iteration == limit:
@@ -52,7 +51,7 @@ def newton(matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverRe
         except (ArithmeticError, RuntimeError, np.linalg.LinAlgError) as error:
             return SolverResult(masses, iteration, f"{FAILED}: {error}")
         if moved is None:
-            status = STALLED if mean_gap > goal.tol else REACHED
+            status = STALLED if mean_gap > rule.tol else REACHED
             break
         masses = moved / moved.sum()
     return SolverResult(masses, iteration, status)

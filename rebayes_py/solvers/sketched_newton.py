@@ -115,27 +115,27 @@ class SketchedNewton:
         found = newton(Scaled(self.sketch, scales), start, StoppingRule(max(tol, 1e-14), 200))
         return rescaled(found.masses, scales)
 
-    def newton(self, matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
+    def newton(self, matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
         """Correct and solve the sketch in turn. If that is slow to settle, take plain steps."""
         correction, masses = self.correction, start
-        limit = goal.max_iter or MAX_ITER
+        limit = rule.max_iter or MAX_ITER
         whole_passes = 0
         for iteration in range(limit + 1):
             if iteration or masses is None or not matrix.knows(masses):
-                masses = self.solve(masses, max(goal.tol, correction.expected_error() / 1e4) / 10)
+                masses = self.solve(masses, max(rule.tol, correction.expected_error() / 1e4) / 10)
             # A pass over all columns is dear, so it waits until the masses are likely to pass.
-            whole = matrix.knows(masses) or correction.likely_within(goal.tol)
+            whole = matrix.knows(masses) or correction.likely_within(rule.tol)
             if not whole and iteration < limit:
                 highest = correction.update(self.sketch, matrix, self.positions, masses, False)
-            if whole or iteration == limit or highest <= 1 + goal.tol:
-                if certify(matrix, masses).mean_gap <= goal.tol:
+            if whole or iteration == limit or highest <= 1 + rule.tol:
+                if certify(matrix, masses).mean_gap <= rule.tol:
                     return SolverResult(masses, iteration, REACHED)
                 correction.update(self.sketch, matrix, self.positions, masses, whole := True)
             if iteration == limit:
                 break
-            goal.show("newton", iteration, correction.errors[-1])
+            rule.show("newton", iteration, correction.errors[-1])
             if (whole_passes := whole_passes + whole) == 4 or iteration == 20:
-                rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
+                rest = newton(matrix, masses, replace(rule, max_iter=limit - iteration))
                 return rest._replace(iterations=iteration + rest.iterations)
         assert masses is not None
         return SolverResult(masses, limit, OUT_OF_ITERATIONS)

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
+from .active_set import working_columns
 from .certificate import certify
 from .matrix import Matrix
 from .newton import MAX_ITER, newton
-from .problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule, working_columns
+from .problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
 from .sketched_newton import Scaled, rescaled
 
 _POOLS = 6
@@ -32,8 +33,8 @@ class SketchedWorkingSet:
 
     sketch_on: Callable[[Ints], Matrix]
 
-    def newton(self, matrix: Matrix, start: Floats | None, goal: StoppingRule) -> SolverResult:
-        limit, iteration = goal.max_iter or MAX_ITER, 0
+    def newton(self, matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
+        limit, iteration = rule.max_iter or MAX_ITER, 0
         if start is None:
             sketch = self.sketch_on(np.arange(matrix.columns))
             masses = newton(sketch, self._rough(matrix.columns), StoppingRule(3e-3, 200)).masses
@@ -43,19 +44,19 @@ class SketchedWorkingSet:
             gradient = matrix.evaluate(masses).gradient
         for turn in range(_POOLS):
             # A pool that the sketch alone chose is likely to lack some column, so it is left early.
-            tol = goal.tol if turn or start is not None else max(goal.tol, 1e-5)
+            tol = rule.tol if turn or start is not None else max(rule.tol, 1e-5)
             pool = _pool(masses, gradient)
             masses, steps, settled = self._on_pool(
-                matrix, masses, pool, replace(goal, tol=tol, max_iter=limit - iteration)
+                matrix, masses, pool, replace(rule, tol=tol, max_iter=limit - iteration)
             )
             iteration += steps
             _, _, gradient, mean_gap = certify(matrix, masses)
-            if mean_gap <= goal.tol or iteration == limit:
-                status = REACHED if mean_gap <= goal.tol else OUT_OF_ITERATIONS
+            if mean_gap <= rule.tol or iteration == limit:
+                status = REACHED if mean_gap <= rule.tol else OUT_OF_ITERATIONS
                 return SolverResult(masses, iteration, status)
             if not settled:  # The sketch is too rough to lead any further.
                 break
-        rest = newton(matrix, masses, replace(goal, max_iter=limit - iteration))
+        rest = newton(matrix, masses, replace(rule, max_iter=limit - iteration))
         return rest._replace(iterations=iteration + rest.iterations)
 
     def _rough(self, count: int) -> Floats | None:
@@ -68,11 +69,11 @@ class SketchedWorkingSet:
         return np.bincount(columns, masses, count)
 
     def _on_pool(
-        self, matrix: Matrix, masses: Floats, pool: Ints, goal: StoppingRule
+        self, matrix: Matrix, masses: Floats, pool: Ints, rule: StoppingRule
     ) -> tuple[Floats, int, bool]:
         """Correct and solve the sketch in turn. Return masses, turns, and if they settled."""
         sketch, scales, gaps = self.sketch_on(pool), np.ones(len(pool)), [np.inf] * 5
-        for turn in range(goal.max_iter or 0):
+        for turn in range(rule.max_iter or 0):
             believed = sketch.evaluate(masses[pool]).gradient
             if matrix.knows(masses):
                 near, real = np.arange(len(pool)), matrix.evaluate(masses).gradient[pool]
@@ -83,11 +84,11 @@ class SketchedWorkingSet:
                 )
                 real = matrix.gradient_on(pool[near], masses)
             gaps.append(float(np.log(real.max())))
-            goal.show("newton", turn, gaps[-1])
-            if gaps[-1] <= goal.tol or gaps[-1] > max(gaps[-6:-3]) / 2:
-                return masses, turn, gaps[-1] <= goal.tol
+            rule.show("newton", turn, gaps[-1])
+            if gaps[-1] <= rule.tol or gaps[-1] > max(gaps[-6:-3]) / 2:
+                return masses, turn, gaps[-1] <= rule.tol
             scales[near] = ((real + 1e-30) / (believed[near] + 1e-30)).clip(0.01, 100)
             inner = StoppingRule(max(min(gaps[-1], 1e-2) / 50, 1e-14), 200)
             found = newton(Scaled(sketch, scales), rescaled(masses[pool], 1 / scales), inner)
             masses = np.bincount(pool, rescaled(found.masses, scales), len(masses))
-        return masses, goal.max_iter or 0, False
+        return masses, rule.max_iter or 0, False

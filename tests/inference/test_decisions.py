@@ -189,7 +189,7 @@ def test_the_test_holds_its_size(rng):
 def test_simulated_lifetimes_are_censored_as_the_real_ones(rng):
     death, leaving = rng.weibull(2, 5000), rng.exponential(1.5, 5000)
     fit = rb.Weibullmix(np.minimum(death, leaving), 2, event=death < leaving, grid=[0])
-    again = fit._rows.likelihood._redrawn(0.0, rng)
+    again = fit._rows.likelihood.redrawn(0.0, rng)
     assert again.event.mean() == pytest.approx(np.mean(death < leaving), abs=0.02)
     assert stats.ks_2samp(again.x, np.minimum(death, leaving)).pvalue > 0.001
 

@@ -42,7 +42,7 @@ def test_a_density_integrates_to_its_cdf_and_to_one(name, rng):
     draws = law.sample(theta, rng)
 
     def cdf(x):
-        return law._replace(x=np.atleast_1d(x)).cdf(np.asarray(theta))
+        return law.with_columns(x=np.atleast_1d(x)).cdf(np.asarray(theta))
 
     assert stats.kstest(draws, cdf).pvalue > 0.001
     ends = np.quantile(draws, [0, 0.2, 0.5, 0.8, 1])
@@ -58,7 +58,7 @@ def test_a_density_integrates_to_its_cdf_and_to_one(name, rng):
 def test_probabilities_sum_to_the_cdf(name, theta, fixed, rng):
     fit, law = law_at(name, np.full(4000, 2), theta, fixed)
     counts = np.arange(fixed.get("support", [0])[0], 13.0)
-    cdf = law._replace(x=counts).cdf(np.asarray(theta))
+    cdf = law.with_columns(x=counts).cdf(np.asarray(theta))
     assert_allclose(cdf, np.cumsum(fit.density(counts)), rtol=1e-10)
     assert_allclose((law.sample(theta, rng)[:, None] <= counts).mean(axis=0), cdf, atol=0.03)
 

@@ -8,45 +8,44 @@ from scipy.optimize import isotonic_regression
 
 from ..base.arrays import Column, Floats, require, require_finite, require_positive
 from ..solvers.matrix import FastProducts
-from .base import BuiltIn
-
-#: The standard error of a row that only puts θ on one side of a value.
-UNBOUNDED_ERROR = 1e150
+from .base import ClosedForm, SamplingModel
 
 
 def _from_the_top(values: Floats) -> Floats:
     return np.cumsum(values[::-1])[::-1]
 
 
-class Steps(BuiltIn):
+class StepLikelihood(SamplingModel):
     """A likelihood whose best prior over all θ is an isotonic regression on the rows' x."""
 
     @abstractmethod
-    def best_prior(self, weights: Floats) -> tuple[Floats, Floats]:
-        """Return a grid off which no prior can do better, and the best masses on it."""
+    def exact_support(self, weights: Floats) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
-    def snapped(self, grid: Floats) -> "Steps":
-        """Move each x onto the grid, so that on it the likelihood changes by a factor at most."""
+    def snapped(self, grid: Floats) -> SamplingModel: ...
+
+    def closed_form(self) -> ClosedForm:
+        return self
 
     @abstractmethod
     def _running_sums(self, theta: Floats) -> FastProducts: ...
 
-    def _shortcut(self, theta: Floats) -> FastProducts | None:
+    def fast_products(self, theta: Floats) -> FastProducts | None:
         return self._running_sums(theta) if np.all(theta[1:] > theta[:-1]) else None
 
-    def _averageable(self) -> None:
+    def averageable(self) -> None:
         return None
 
 
 @dataclass(frozen=True, eq=False)
-class Uniform(Steps):
+class Uniform(StepLikelihood):
     """x ~ Uniform(0, θ)."""
 
     x: Column
 
     bounds = (0.0, np.inf)
-    _parameters = ("upper end",)
+    parameter_names = ("upper end",)
+    scale_coordinates = (0,)
 
     def check(self) -> None:
         remedy = "a value of 0 makes the likelihood unbounded, so record it more finely or drop it"
@@ -62,20 +61,20 @@ class Uniform(Steps):
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return theta * (1 - rng.random(len(self.x)))
 
-    def best_prior(self, weights: Floats) -> tuple[Floats, Floats]:
+    def exact_support(self, weights: Floats) -> tuple[Floats, Floats]:
         # The best marginal is Grenander's decreasing density, and each of its drops is an atom.
         grid, place = np.unique(self.x, return_inverse=True)
         shares, lengths = np.bincount(place, weights), np.diff(grid, prepend=0)
         density = isotonic_regression(shares / lengths, weights=lengths, increasing=False).x
         return grid, grid * -np.diff(density, append=0) / shares.sum()
 
-    def snapped(self, grid: Floats) -> Steps:
+    def snapped(self, grid: Floats) -> StepLikelihood:
         return Uniform(np.append(grid, self.x.max())[grid.searchsorted(self.x)])
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         return np.where(self.x <= theta, np.log(self.x) - np.log(theta), -np.inf)
 
-    def _constant(self) -> Floats:
+    def constant(self) -> Floats:
         return -np.log(self.x)
 
     def _running_sums(self, theta: Floats) -> FastProducts:
@@ -88,14 +87,14 @@ class Uniform(Steps):
 
 
 @dataclass(frozen=True, eq=False)
-class CurrentStatus(Steps):
+class CurrentStatus(StepLikelihood):
     """y is 1 exactly when x >= θ."""
 
     x: Column
     y: Column
 
-    _parameters = ("threshold",)
-    _discrete = True
+    parameter_names = ("threshold",)
+    discrete = True
 
     def check(self) -> None:
         require_finite("x", self.x)
@@ -103,7 +102,9 @@ class CurrentStatus(Steps):
 
     def locate(self) -> tuple[Floats, Floats]:
         centres: Floats = np.nextafter(self.x, np.where(self.y == 1, self.x, np.inf))
-        return centres, np.asarray(UNBOUNDED_ERROR)
+        # A row only puts θ on one side of its x, so its resolution is a part of the range of x.
+        span = np.ptp(self.x)
+        return centres, np.asarray((span if span > 4 * np.spacing(abs(self.x.min())) else 1) / 4)
 
     def cdf(self, theta: Floats) -> Floats:
         return np.maximum(self.x < theta, self.y)
@@ -111,21 +112,21 @@ class CurrentStatus(Steps):
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return 1.0 * (self.x >= theta)
 
-    def best_prior(self, weights: Floats) -> tuple[Floats, Floats]:
+    def exact_support(self, weights: Floats) -> tuple[Floats, Floats]:
         grid, place = np.unique(self.x, return_inverse=True)
         totals = np.bincount(place, weights)
         below = isotonic_regression(np.bincount(place, weights * self.y) / totals, weights=totals).x
         masses = np.diff(below.clip(0, 1), prepend=0, append=1)
         return np.append(grid, np.nextafter(grid[-1], np.inf)), masses
 
-    def snapped(self, grid: Floats) -> Steps:
+    def snapped(self, grid: Floats) -> StepLikelihood:
         points = np.append(np.nextafter(grid[0], -np.inf), grid)
         return CurrentStatus(points[grid.searchsorted(self.x, "right")], self.y)
 
-    def _observed(self) -> str:
+    def observed_name(self) -> str:
         return "y"
 
-    def _kernel(self, theta: Floats) -> Floats:
+    def kernel(self, theta: Floats) -> Floats:
         return np.where((self.x >= theta) == self.y, 0, -np.inf)
 
     def _running_sums(self, theta: Floats) -> FastProducts:
