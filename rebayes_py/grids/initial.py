@@ -17,6 +17,12 @@ _PER_WIDTH = 3
 _RUN = 6
 # With two components they are twice as far apart, and cover less once they are this many.
 _PLANE_POINTS = 30_000
+# Two rows' ridges can raise a peak together only within this many standard errors of each.
+_CROSSING_REACH = 3
+# The rows' own patches show a crossing unless one is this many times as coarse as the other.
+_CROSSING_RATIO = 4
+# Crossings are sought among every pair of at most this many rows, which takes milliseconds.
+_CROSSING_ROWS = 700
 # A diagonal neighbour could hide a peak on a slanting ridge.
 _CROSS = np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 _TAIL_STRIDES = 2.0 ** np.arange(-1, 44, 0.5)
@@ -62,6 +68,31 @@ def _square(radius: int) -> Floats:
     return np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
 
 
+def _evenly(count: int, most: int) -> Ints:
+    return np.linspace(0, count - 1, min(count, most)).astype(np.intp)
+
+
+def _crossings(middle: Floats, step: Floats) -> tuple[Floats, Floats]:
+    """Return where rows that are precise in different coordinates meet, and the spacings there.
+
+    Each such row's likelihood is a ridge, and its own patch is coarse along it. The gradient
+    function can have a peak where two ridges cross that is too narrow for either patch to show.
+    """
+    some = _evenly(len(step), _CROSSING_ROWS)
+    middle, step = middle[some], step[some]
+    i, j = np.nonzero((step[:, None, 0] < step[:, 0]) & (step[:, None, 1] > step[:, 1]))
+    apart = abs(middle[i] - middle[j]) / np.hypot(step[i], step[j])
+    near = (apart <= _CROSSING_REACH * _PER_WIDTH).all(axis=1)
+    near &= (np.maximum(step[i], step[j]) >= _CROSSING_RATIO * np.minimum(step[i], step[j])).any(1)
+    i, j = i[near], j[near]
+    finer, share = np.minimum(step[i], step[j]), 1 / (1 + (step[i] / step[j]) ** 2)
+    places = np.rint((share * middle[i] + (1 - share) * middle[j]) / finer) * finer
+    order = np.argsort(finer.prod(axis=1), kind="stable")
+    kept = order[np.unique(keys_of(places[order]), return_index=True)[1]]
+    kept = kept[_evenly(len(kept), _PLANE_POINTS)]
+    return places[kept], finer[kept]
+
+
 def plane_lattice(sketch: Sketch) -> PlaneLattice:
     """Lay a patch around each row, on nested lattices whose steps are powers of two."""
     centre, width, box = (
@@ -85,8 +116,13 @@ def plane_lattice(sketch: Sketch) -> PlaneLattice:
         if len(keys) <= _PLANE_POINTS:
             break
     _require_few(len(keys))
-    step = step[firsts][finest // (2 * radius + 1) ** 2]
-    around = keys_at(places[finest, None] + _CROSS * step[:, None]).reshape(len(keys), -1)
+    crossings, finer = _crossings(middle[firsts], step[firsts])
+    places = np.vstack((places[finest], crossings))
+    step = np.vstack((step[firsts][finest // (2 * radius + 1) ** 2], finer))
+    order = np.argsort(step.prod(axis=1), kind="stable")
+    keys, finest = np.unique(keys_at(places[order]), return_index=True)
+    places, step = places[order[finest]], step[order[finest]]
+    around = keys_at(places[:, None] + _CROSS * step[:, None]).reshape(len(keys), -1)
     found = np.searchsorted(keys, around).clip(0, len(keys) - 1)
     neighbours = np.where(keys[found] == around, found, np.arange(len(keys))[:, None])
     return PlaneLattice(as_points(keys), unit * step, neighbours)
