@@ -7,7 +7,7 @@ columns of one table are read as one, and shuffles on disk are given a fixed ord
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import combinations, pairwise
 from typing import Any
 
 import dask
@@ -18,8 +18,8 @@ from .arrays import is_labelled, is_lazy, require_same_labels, shared_index
 from .errors import InputError
 
 _REMEDY = (
-    "Make them columns of one Dask table, or call .persist() on the table before taking anything "
-    "from it"
+    "Pass columns of one Dask table, without .values or .to_dask_array(), or call .persist() on "
+    "the table before taking anything from it"
 )
 
 
@@ -127,6 +127,15 @@ class Source:
         )
         return bool(forward == backward)
 
+    def tasks_named(self, *words: str) -> int:
+        return sum(any(word in _name(key) for word in words) for key in self._given[0].dask)
+
+    @property
+    def sorted_without_ties(self) -> bool:
+        """Whether the only shuffle is a sort on disk, whose result has one possible order."""
+        only = self.shuffled and self.tasks_named("zpartd", "join") == 1
+        return only and self.tasks_named("set_partitions_pre") > 0 and self.steady
+
     @cached_property
     def sizes(self) -> tuple[int, ...]:
         if not self.is_table and not np.isnan(self.collection.shape[0]):
@@ -158,7 +167,7 @@ def _sources(columns: dict[str, Any]) -> list[Source]:
         if hasattr(values, "divisions"):
             from dask.dataframe.dask_expr._expr import are_co_aligned
 
-            values = values.to_series() if not hasattr(values, "loc") else values
+            values = values if is_labelled(values._meta) else values.to_series()
             for table in tables:
                 other = next(iter(table.values()))
                 if are_co_aligned(other.expr, values.expr):
@@ -188,6 +197,16 @@ def _require_lined_up(sources: list[Source], held: dict[str, Any]) -> None:
 
         labels = {source.names[0]: source.labels() for source in tables} | labels
         shared_index({name: pd.DataFrame(index=index) for name, index in labels.items()})
+    # Dask reads narrow columns of Parquet in fewer partitions than wide ones, and so may shuffle
+    # two columns of one table differently. An array no longer knows its table, or its labels.
+    for pair in combinations(sources, 2):
+        moves = {source.tasks_named("shuffle", "join", "p2p") for source in pair}
+        unlike = len(moves) == 2 and 0 not in moves and not all(s.is_table for s in pair)
+        if unlike and not all(source.sorted_without_ties for source in pair):
+            raise InputError(
+                f"{pair[0].names[0]} and {pair[1].names[0]} come from different Dask shuffles, so "
+                f"their rows may be in different orders. {_REMEDY}"
+            )
     for source in (source for source in sources if source.shuffled):
         name = source.names[0]
         # Columns that were shuffled alike are in the same fixed order.

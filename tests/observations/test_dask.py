@@ -119,8 +119,7 @@ def test_models_and_tools_that_bring_the_rows_home(client, rng):
     assert there.tolist() == here.tolist()
 
 
-@pytest.mark.parametrize("method", ["p2p", "disk"])
-@pytest.mark.parametrize("step", ["merge", "set_index"])
+@pytest.mark.parametrize(("step", "method"), [("merge", "p2p"), ("shuffle", "disk")])
 def test_rows_stay_whole_on_a_cluster(step, method):
     with dask.config.set({"dataframe.shuffle.method": method}):
         test_pairing.assert_rows_stay_whole(test_pairing.lazy(step))

@@ -95,6 +95,25 @@ def test_columns_that_may_not_line_up_are_refused():
     assert in_order.loglik == pytest.approx(rb.Bmix(TABLE.x, TABLE.n, **QUICK).loglik)
 
 
+@pytest.mark.parametrize("broadcast", [False, True])
+def test_columns_that_dask_reads_in_different_partitions(tmp_path, broadcast):
+    dd.from_pandas(TABLE, npartitions=8).to_parquet(tmp_path)
+    keys = dd.from_pandas(pd.DataFrame({"k": range(30)}), npartitions=2)
+    with dask.config.set({"dataframe.shuffle.method": "tasks"}):
+        t = dd.read_parquet(tmp_path).merge(keys, on="k", broadcast=broadcast)
+        wide = t.twin / 2 + 0 * (t.x + t.n + t.y + t.row)
+        assert_array_equal(*in_memory({"a": t.row, "b": wide}).values())
+        with pytest.raises(rb.InputError, match="different Dask shuffles"):
+            rb.Pmix(t.row.values, wide.values)
+
+
+def test_a_panel_whose_units_are_the_index():
+    t, weights = lazy("set_index"), TABLE.groupby("k").n.sum()
+    there = rb.WGVmix(t.y, t.index, weights=weights[::-1], solver="newton")
+    here = rb.WGVmix(TABLE.y, TABLE.k, weights=weights.to_numpy(), solver="newton")
+    assert there.loglik == pytest.approx(here.loglik)
+
+
 def test_values_by_unit_follow_their_labels():
     units = pd.Series([8.0, 1, 3], index=["west", "east", "north"])
     panel = {"y": TABLE.y[:18], "id": units.index.repeat(6), "solver": "newton"}
