@@ -4,7 +4,11 @@ The public interface is the names in ``__all__``, the methods and attributes of 
 the names in ``compat.__all__`` and ``datasets.__all__``, and the ``rebayes`` command.
 """
 
-# ruff: noqa: F405
+# ruff: noqa: E402, F405
+
+from .base.interrupts import guard_start_up
+
+guard_start_up()  # It comes first because the imports below take a second.
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

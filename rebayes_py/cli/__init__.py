@@ -8,11 +8,11 @@ from typing import Any
 
 from .. import __version__
 from ..base.errors import InputError
+from ..base.interrupts import INTERRUPTED, interruptible
 from . import credibility, fit, predict, regress
 from .options import Parser
 
 BAD_INPUT = 2
-_INTERRUPTED = 130
 _BROKEN_PIPE = 141
 
 
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.showwarning = _show_warning
             warnings.simplefilter("always", UserWarning)
             words = list(sys.argv[1:] if arguments is None else arguments)
@@ -65,5 +65,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("error", "out of memory; use fewer rows or a smaller grid")
     except KeyboardInterrupt:
         _say("error", "interrupted")
-        return _INTERRUPTED
+        return INTERRUPTED
     return BAD_INPUT
