@@ -12,6 +12,7 @@ from ..base.progress import Report
 from . import conic
 from .certificate import Certificate, certify
 from .em import em
+from .failures import BROKEN, attempt, warn_if_broken
 from .matrix import Matrix
 from .newton import newton
 from .problem import FAILED, OUT_OF_ITERATIONS, Solver, SolverResult, StoppingRule, TooLarge
@@ -134,6 +135,7 @@ def run(
                 raise
             attempts.append(Attempt(name, f"{FAILED}: {error}", 0, np.inf))
             continue
+        warn_if_broken(name, outcome.status)
         answers[name] = found
         gap = found.mean_gap * problem.total_weight
         attempts.append(Attempt(name, outcome.status, outcome.iterations, gap))
@@ -165,16 +167,19 @@ def _attempt(
     problem: Problem, name: str, start: Floats | None, rule: StoppingRule, polish: bool
 ) -> tuple[Certificate, SolverResult]:
     matrix = problem.matrix
-    try:
+
+    def solve() -> tuple[Certificate, SolverResult]:
         if name == "newton":
             outcome = problem.newton(start, rule)
         else:
             outcome = _run_and_polish(problem, name, start, rule, polish)
         return certify(matrix, outcome.masses), outcome
-    except (KeyboardInterrupt, SystemExit, InputError):
-        raise
-    except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
-        status = f"{FAILED}: {type(error).__name__}: {error}"
+
+    answer, error = attempt(solve)
+    if answer is not None:
+        return answer
+    # Each solver reports by its status a problem that beats it, so an exception is a fault.
+    status = f"{FAILED if error.startswith('MemoryError') else BROKEN}: {error}"
     # If the fault lies in the matrix and not in the engine, this raises it again.
     even = np.full(matrix.columns, 1 / matrix.columns)
     return certify(matrix, even), SolverResult(even, 0, status)
@@ -198,6 +203,8 @@ def _run_and_polish(
     if certify(problem.matrix, polished.masses).mean_gap > rule.tol:
         if polished.status == OUT_OF_ITERATIONS:
             return polished._replace(status=f"{rough.status}, but its polish {polished.status}")
-        return engine(problem.matrix, rough.masses, rule)
-    status = f"{rough.status}, then was polished in {polished.iterations} Newton step(s)"
+        alone = engine(problem.matrix, rough.masses, rule)
+        return alone._replace(status=f"{alone.status} (alone, as its polish {polished.status})")
+    steps = "1 Newton step" if polished.iterations == 1 else f"{polished.iterations} Newton steps"
+    status = f"{rough.status}, then was polished in {steps}"
     return SolverResult(polished.masses, rough.iterations, status)

@@ -72,8 +72,8 @@ def panics(self, **named):
 
 def answers(multipliers):
     def solve(self, **named):
-        (constraints,) = self.constraints
-        constraints.save_dual_value(80 * multipliers(constraints.size))
+        scale = self.objective.args[0].args[0].value.sum()
+        self.constraints[0].save_dual_value(scale * multipliers(self.constraints[0].size))
 
     return solve
 
@@ -91,11 +91,15 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_when_clarabel_breaks(monkeypatch, fault):
     monkeypatch.setattr(cvxpy.Problem, "solve", FAULTS[fault])
-    fit = rb.GLmix(X)
+    with pytest.warns(UserWarning, match="clarabel failed, and seems to be broken.*pip install"):
+        fit = rb.GLmix(X)
     assert fit.converged
     assert [attempt.solver for attempt in fit.attempts] == ["clarabel", "newton"]
     assert fit.attempts[0].status in fit.summary()
-    with pytest.warns(rb.ConvergenceWarning, match="clarabel (failed|stalled).* with gap"):
+    with (
+        pytest.warns(UserWarning, match="the solver clarabel"),
+        pytest.warns(rb.ConvergenceWarning, match="clarabel failed.* with gap"),
+    ):
         named = rb.solve(LOGS, solver="clarabel")
     assert (named.converged, named.solver, len(named.attempts)) == (False, "clarabel", 1)
     assert named.gap == pytest.approx(judged(LOGS, named.masses)[1])
@@ -104,7 +108,8 @@ def test_when_clarabel_breaks(monkeypatch, fault):
 def test_em_is_the_last_resort(monkeypatch):
     monkeypatch.setattr(cvxpy.Problem, "solve", broken)
     monkeypatch.setattr(newton, "nonnegative_step", broken)
-    fit = rb.GLmix(X, grid=90, tol=1e-5)
+    with pytest.warns(UserWarning, match="broken on purpose"):
+        fit = rb.GLmix(X, grid=90, tol=1e-5)
     assert fit.converged
     assert [attempt.solver for attempt in fit.attempts] == ["clarabel", "newton", "em"]
 
