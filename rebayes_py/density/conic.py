@@ -6,9 +6,14 @@ import numpy as np
 
 from .problem import Point, Problem
 
+# Newton's steps finish the answer, so Clarabel need not spend long on a problem that resists it.
+_MAX_ITER = 80
+# Steps shorter than Clarabel's own 0.99 keep the iterates further inside the cones.
+_STEP_FRACTION = 0.9
 
-def solve_conic(problem: Problem) -> Point:
-    """Return Clarabel's answer, whatever its status says. It may be far from optimal."""
+
+def solve_conic(problem: Problem) -> tuple[Point, int]:
+    """Return Clarabel's answer, which may be far from optimal, and its count of iterations."""
     import cvxpy as cp
 
     count, alpha = len(problem.shares), problem.alpha
@@ -33,18 +38,19 @@ def solve_conic(problem: Problem) -> Point:
     balance = [excess == flows[:count]]
     if problem.order:
         balance.append(-flows[count:] == 0)
-    bounds = [sign * sums[-problem.bends :] <= problem.bound for sign in problem.signs]
+    bounds = [sign * sums[-problem.jump_count :] <= problem.bound for sign in problem.signs]
     program = cp.Problem(cp.Minimize(count * problem.widths @ cost), balance + bounds + cones)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # An inexact status is no fault here: the certificate judges.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
         program.solve(
             solver="CLARABEL",
-            max_iter=80,
-            max_step_fraction=0.9,
+            max_iter=_MAX_ITER,
+            max_step_fraction=_STEP_FRACTION,
             accept_unknown=True,
             max_threads=1,
         )
     if density.value is None:
-        raise ArithmeticError(f"status {program.status}")
-    return Point(density.value, np.concatenate([row.dual_value for row in balance]), sums.value)
+        raise ArithmeticError(f"its status is {program.status}")
+    levels = np.concatenate([row.dual_value for row in balance])
+    return Point(density.value, levels, sums.value), program.solver_stats.num_iters

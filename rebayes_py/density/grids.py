@@ -8,10 +8,17 @@ from ..base.arrays import Floats, as_column, is_whole, require, require_finite
 from ..base.errors import InputError, ModelWarning, warn
 from ..grids.specified import require_size
 
+# The default grid's size, which is finer than a figure shows and is solved in under a second.
 _POINTS = 1000
+# A third difference, as for order=2, needs this many points.
 _FEWEST = 4
 # Up to this range, in interquartile ranges, an even grid has 50 cells between the quartiles.
 _EVEN_RANGE = 20
+# Data lie implausibly far from a monotone density's peak if their chance is below this.
+_IMPLAUSIBLE = 1e-6
+# A cell hides the data's shape if it holds this share of them, and so many times its due share,
+# in so many distinct values. Less than that is usual for a peaked density or a small sample.
+_HIDDEN_SHARE, _HIDDEN_EXCESS, _HIDDEN_VALUES = 0.25, 10, 10
 
 
 def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Floats:
@@ -38,7 +45,7 @@ def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Flo
     points = np.unique(points)
     if len(points) < _FEWEST:
         raise InputError("x varies only in its last digit; subtract its origin before rounding")
-    _doubt_coarseness(points, values, shares)
+    _warn_if_coarse(points, values, shares)
     return points
 
 
@@ -85,7 +92,7 @@ def _ends(values: Floats, shape: str | None) -> tuple[float, float]:
         raise InputError(f"x is {low:.15g} in every row; a density needs values that differ")
     _require_range("x", low, high)
     # The monotone density that is likeliest to leave the stretch from 0 empty is the uniform.
-    if len(values) > 1 and (np.ptp(values) / (high - low)) ** len(values) < 1e-6:
+    if len(values) > 1 and (np.ptp(values) / (high - low)) ** len(values) < _IMPLAUSIBLE:
         warn(
             f"the {shape} density is taken to peak at 0, but x lies from {values[0]:.6g} to "
             f"{values[-1]:.6g}; if it peaks elsewhere, pass a grid with that point as its end",
@@ -94,14 +101,15 @@ def _ends(values: Floats, shape: str | None) -> tuple[float, float]:
     return low, high
 
 
-def _doubt_coarseness(grid: Floats, values: Floats, shares: Floats) -> None:
+def _warn_if_coarse(grid: Floats, values: Floats, shares: Floats) -> None:
     """Warn if one cell hides far more than its part of the data, other than by ties."""
     cell = _cells(grid, values)
     heaviest = np.zeros(len(grid) - 1)
     np.maximum.at(heaviest, cell, shares)
     hidden = np.bincount(cell, shares, len(heaviest)) - heaviest
     worst = hidden.argmax()
-    if hidden[worst] > max(0.25, 10 / len(grid)) and np.count_nonzero(cell == worst) >= 10:
+    is_heavy = hidden[worst] > max(_HIDDEN_SHARE, _HIDDEN_EXCESS / len(grid))
+    if is_heavy and np.count_nonzero(cell == worst) >= _HIDDEN_VALUES:
         warn(
             f"{hidden[worst] + heaviest[worst]:.0%} of the data lie in one cell of the grid, "
             f"{grid[worst]:.6g} to {grid[worst + 1]:.6g}, so their shape is lost; pass as grid "

@@ -18,7 +18,7 @@ from ..base.arrays import (
     shared_index,
 )
 from ..base.errors import ConvergenceWarning, InputError, warn
-from .engine import maximise_entropy
+from .dispatch import maximise_entropy
 from .grids import choose_grid, spread
 from .problem import TOL, Problem
 from .result import Density
@@ -49,7 +49,7 @@ def medde(
         The shape of g. "concave" is log-concave at α = 1, and makes −1/√f concave at α = 0.5.
         The monotone fits are the same for every α.
     penalty : float, optional
-        The price of the total variation of g's ``order``-th derivative, against the *mean*
+        The weight of the total variation of g's ``order``-th derivative, against the *mean*
         log-likelihood. It has the units of x to the power ``order``: for the same fit to
         ``c * x``, pass ``penalty * c**order``.
     order : {0, 1, 2}, default 1
@@ -67,8 +67,18 @@ def medde(
     Returns
     -------
     Density
-        With ``pdf``, ``cdf``, ``quantile``, ``sample``, ``plot``, ``grid``, ``gap`` and
-        ``converged``.
+        With ``pdf``, ``cdf``, ``quantile``, ``sample``, ``plot``, ``grid``, ``gap``,
+        ``converged`` and ``attempts``.
+
+    See Also
+    --------
+    npmle
+        Estimate the distribution of a parameter that is observed with noise.
+
+    References
+    ----------
+    Koenker and Mizera (2010)
+        The method, which the R package REBayes offers under the same name.
 
     Examples
     --------
@@ -100,22 +110,26 @@ def medde(
         signs=signs,
         bound=bound,
     )
-    density, gap = maximise_entropy(problem)
+    density, gap, attempts = maximise_entropy(problem)
     if gap > TOL:
+        tried = "; ".join(f"{each.solver} {each.status}" for each in attempts)
         warn(
-            f"medde stopped with a gap of {gap:.1e}, above {TOL:g}, so the density may be wrong; "
-            "try a coarser or more even grid, a larger penalty, or alpha nearer to 1",
+            f"medde stopped with a gap of {gap:.1e}, above {TOL:g}, so the density may be wrong "
+            f"({tried}). "
+            "Try a coarser or more even grid, a larger penalty, or alpha nearer to 1",
             ConvergenceWarning,
         )
     heights = np.zeros(len(points))
     heights[support] = density / (problem.widths @ density) / length
     label = shape or f"penalty {penalty:.3g}, order {order}"
     label += "" if shape and order == 0 else f", α = {alpha:g}"
-    return Density(frozen(points), gap, gap <= TOL, frozen(heights), frozen(shares), label)
+    return Density(
+        frozen(points), gap, gap <= TOL, attempts, frozen(heights), frozen(shares), label
+    )
 
 
 def _constraint(shape: Any, penalty: Any, order: Any) -> tuple[int, tuple[int, ...], float]:
-    """Return the order of the derivative, the signs that its jumps may have, and their price."""
+    """Return the order of the derivative, the signs that its jumps may have, and their penalty."""
     if (shape is None) == (penalty is None):
         raise InputError(
             f"shape and penalty are both {'missing' if shape is None else 'given'}; pass one, "
@@ -124,9 +138,9 @@ def _constraint(shape: Any, penalty: Any, order: Any) -> tuple[int, tuple[int, .
     if not (is_whole(order) and 0 <= order <= 2):
         raise InputError(f"order is {order!r:.60}; it must be 0, 1 or 2")
     if shape is None:
-        price = as_number("penalty", penalty)
-        require(price > 0, "penalty", price, "it must be positive")
-        return int(order), (1, -1), price
+        weight = as_number("penalty", penalty)
+        require(weight > 0, "penalty", weight, "it must be positive")
+        return int(order), (1, -1), weight
     if not (isinstance(shape, str) and shape in _SHAPES):
         raise InputError(f"shape is {shape!r:.60}; pass one of {', '.join(map(repr, _SHAPES))}")
     implied, sign = _SHAPES[shape]

@@ -1,8 +1,8 @@
 """The entropy problem on a grid of length 1, and the check of an answer to it.
 
 The density f maximises the entropy subject to d∘f + Δᵀz = e and bounds on z. The multipliers of
-the equations are the *levels* g: log f at α = 1, and a power of f otherwise. Δg, the *bends*,
-are the jumps of the levels' ``order``-th derivative, and are 0 wherever z is off its bounds.
+the equations are the *levels* g: log f at α = 1, and a power of f otherwise. Δg are the
+*jumps* of the levels' ``order``-th derivative, and are 0 wherever z is off its bounds.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..base.arrays import Floats
 
+#: The gap at which a fit counts as converged. It is the mixtures' default for each observation.
 TOL = 1e-9
 # What a few dozen roundings can do to a number.
 _ROUNDING = 16 * np.finfo(float).eps
@@ -43,7 +44,7 @@ class Problem:
     bound: float
 
     @property
-    def bends(self) -> int:
+    def jump_count(self) -> int:
         """The length of z."""
         return len(self.shares) - self.order - 1
 
@@ -99,12 +100,12 @@ def certify(problem: Problem, point: Point) -> tuple[Floats, float]:
     exactly when it meets d∘f + Δᵀz = e, g has the shape, and the duality gap is 0. The largest
     of the three misses is returned; none has units.
     """
-    levels, z = point.levels[: len(problem.shares)], point.sums[-problem.bends :]
+    levels, z = point.levels[: len(problem.shares)], point.sums[-problem.jump_count :]
     for sign in problem.signs:
         z = sign * np.minimum(sign * z, problem.bound)
     density = problem.density_of(levels)
     with np.errstate(all="ignore"):
-        miss = np.max([_imbalance(problem, density, z), *_bend_misses(problem, levels, density, z)])
+        miss = np.max([_imbalance(problem, density, z), *_jump_misses(problem, levels, density, z)])
     return density, float(miss) if np.isfinite(miss) else np.inf
 
 
@@ -118,18 +119,18 @@ def _imbalance(problem: Problem, density: Floats, z: Floats) -> float:
     return np.max(abs(excess - np.append(z, 0)) - np.append(noise, 0))
 
 
-def _bend_misses(problem: Problem, levels: Floats, density: Floats, z: Floats) -> list[float]:
-    """Return the duality gap, and the total of the bends that the shape forbids."""
-    bends, noise = np.diff(levels), _ROUNDING * np.convolve(abs(levels) + problem.shift, [1, 1])
+def _jump_misses(problem: Problem, levels: Floats, density: Floats, z: Floats) -> list[float]:
+    """Return the duality gap, and the total of the jumps that the shape forbids."""
+    jumps, noise = np.diff(levels), _ROUNDING * np.convolve(abs(levels) + problem.shift, [1, 1])
     noise = noise[1:-1]
     for spacing in problem.spacings:
-        bends, noise = np.diff(bends / spacing), np.convolve(noise / spacing, [1, 1])[1:-1]
-    # Differences magnify the rounding of the levels, and that much of a bend is no bend.
-    bends = np.sign(bends) * np.maximum(abs(bends) - noise, 0)
+        jumps, noise = np.diff(jumps / spacing), np.convolve(noise / spacing, [1, 1])[1:-1]
+    # Differences magnify the rounding of the levels, and that much of a jump is no jump.
+    jumps = np.sign(jumps) * np.maximum(abs(jumps) - noise, 0)
     if problem.alpha < 1:
         # The tails' levels are huge here. In their units any error in the bulk would look small.
-        bends *= density[:-1][problem.order // 2 :][: problem.bends] ** (1 - problem.alpha)
+        jumps *= density[:-1][problem.order // 2 :][: problem.jump_count] ** (1 - problem.alpha)
     else:
-        bends /= problem.widths @ density**problem.alpha
-    gap = abs(bends) @ abs(problem.bound - np.sign(bends) * z)
-    return [gap, abs(bends[~np.isin(np.sign(bends), problem.signs)]).sum()]
+        jumps /= problem.widths @ density**problem.alpha
+    gap = abs(jumps) @ abs(problem.bound - np.sign(jumps) * z)
+    return [gap, abs(jumps[~np.isin(np.sign(jumps), problem.signs)]).sum()]

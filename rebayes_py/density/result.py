@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, as_floats
 from ..base.errors import InputError
+from ..solvers.dispatch import Attempt
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,11 +26,14 @@ class Density:
         The largest miss among the conditions for optimality. It has no units.
     converged : bool
         Whether ``gap`` is at most 1e-9.
+    attempts : tuple
+        Each solver that ran, with its ``solver``, ``status``, ``iterations`` and ``gap``.
     """
 
     grid: Floats
     gap: float
     converged: bool
+    attempts: tuple[Attempt, ...] = field(repr=False)
     _heights: Floats = field(repr=False)
     _shares: Floats = field(repr=False)
     _label: str = field(repr=False)
@@ -40,21 +44,54 @@ class Density:
         return f"<Density: {self._label}; {span}; gap {self.gap:.1e}{verdict}>"
 
     def pdf(self, x: ArrayLike) -> Any:
-        """Return the density at a number or an array."""
+        """Evaluate the density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+            The density at each point, which is 0 outside the grid.
+        """
         points = _as_points(x)
         cell, part = self._locate(points)
         height = (1 - part) * self._heights[cell] + part * self._heights[cell + 1]
         return height * ((points >= self.grid[0]) & (points <= self.grid[-1]))
 
     def cdf(self, x: ArrayLike) -> Any:
-        """Return the integral of `pdf` up to a number or an array."""
+        """Evaluate the distribution function, which is the exact integral of `pdf`.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+            The probability of a value at or below each point.
+        """
         cell, part = self._locate(_as_points(x))
         below, left, right = self._masses(cell)
         within = below[cell] + part * (left + part * (right - left) / 2)
         return np.where(part == 1, below[cell + 1], np.minimum(within, below[cell + 1]))[()]
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Return the least x at which `cdf` reaches q. 0 and 1 give the ends of the support."""
+        """Invert the distribution function.
+
+        Parameters
+        ----------
+        q : float or array_like
+            Probabilities from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The least x at which `cdf` reaches q. 0 and 1 give the ends of the support.
+        """
         levels = as_floats("q", q)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError("q must be from 0 to 1, such as 0.9")
@@ -72,14 +109,38 @@ class Density:
         return np.where(part >= 1, end, np.minimum(start + part * (end - start), end))[()]
 
     def sample(self, size: int | tuple[int, ...] | None = None, rng: Any = None) -> Any:
-        """Draw from the density. ``rng`` is a NumPy generator or a seed."""
+        """Draw at random from the density.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result. The default is a single number.
+        rng : numpy.random.Generator or int, optional
+            A generator, or a seed for one.
+
+        Returns
+        -------
+        float or ndarray
+            Independent draws.
+        """
         return self.quantile(np.random.default_rng(rng).random(size))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the density over a histogram of the data, and return the axes."""
+        """Draw the density over a histogram of the data.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. Densities on the same axes share the first one's histogram.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         from ..plots.density import plot_density
 
-        return plot_density(self, ax)
+        return plot_density(self.grid, self._heights, self._shares, self._label, ax)
 
     def _locate(self, points: Floats) -> tuple[Any, Floats]:
         """Return each point's cell, and the part of the cell that lies below the point."""

@@ -22,8 +22,13 @@ from .targets import cut_of, one_component, side_of
 _BANDS = {"dkw": dkw_band, "chi2": chi2_band}
 
 
-class Interval(NamedTuple):
-    """The ends of an interval for each row.
+class _Ends(NamedTuple):
+    low: Floats
+    high: Floats
+
+
+class Interval(_Ends):
+    """The ends of an interval for each row. It unpacks as ``low, high``.
 
     Attributes
     ----------
@@ -31,10 +36,12 @@ class Interval(NamedTuple):
         The least value under any prior that fits the data.
     high : ndarray of shape (n,)
         The greatest.
+    failures : tuple of str
+        What went wrong each time that a solver failed. Unless there was a warning, another solver
+        then found the answer.
     """
 
-    low: Floats
-    high: Floats
+    failures: tuple[str, ...] = ()
 
 
 def confidence_interval(
@@ -125,7 +132,9 @@ def confidence_interval(
                 if open_ends[side] and shares[outer] > least:
                     ends[place, side] = (-np.inf, np.inf)[side]
     ends = np.sort(ends.clip(0, 1) if tail else ends, axis=1)
-    return Interval(ends[group, 0], ends[group, 1])
+    interval = Interval(ends[group, 0], ends[group, 1])
+    interval.failures = tuple(band.failures)
+    return interval
 
 
 def _whole_range(data: InMemoryRows, asked: InMemoryRows, atoms: Floats, cuts: Floats) -> Floats:

@@ -5,6 +5,7 @@ masses so that the denominator, the marginal density at x, is 1. Each end is the
 """
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +13,50 @@ from scipy.special import logsumexp
 
 from ..base.arrays import Floats
 from ..base.errors import ConvergenceWarning, warn
+from ..solvers.failures import BROKEN, attempt, diagnose, warn_if_broken
 from ..solvers.matrix import IMPOSSIBLE
+from ..solvers.problem import FAILED
 from .bands import Band
 
 # One program lowers the marginal density by this factor at most, and stays well scaled.
 _REACH = 1e4
+# So many programs lower it by e^2700, which is reached only some 70 standard errors away.
 _RESCALINGS = 300
+# Scaled masses whose sum is below this are rounding error, and can't be checked against the band.
+_LEAST_SCALE = 1e-6
 
 
 def _solve(problem: Any, band: Band) -> None:
+    """Try the band's solver and then Clarabel. Each failure is recorded in ``band.failures``."""
+    for solver in dict.fromkeys((band.solver, "clarabel")):
+        if any(text.startswith(f"{solver} {BROKEN}") for text in band.failures):
+            continue
+        _, error = attempt(partial(_run, problem, solver))
+        if not error:
+            return
+        status = diagnose(f"{FAILED}: {error}", partial(_solves_trivial, solver))
+        band.failures.append(f"{solver} {status}")
+        warn_if_broken(solver, status)
+    tried = "; ".join(dict.fromkeys(band.failures))
+    raise ArithmeticError(f"no solver could solve its convex program ({tried})")
+
+
+def _run(problem: Any, solver: str) -> None:
     import cvxpy as cp
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        for solver in dict.fromkeys((band.solver, "CLARABEL")):
-            try:
-                problem.solve(solver=solver)
-            except cp.SolverError:
-                continue
-            if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return
-    raise ArithmeticError(f"the convex program ended with the status {problem.status}")
+        problem.solve(solver=solver.upper())
+    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+        raise ArithmeticError(f"its status is {problem.status}")
+
+
+def _solves_trivial(solver: str) -> bool:
+    import cvxpy as cp
+
+    value = cp.Variable()
+    _run(cp.Problem(cp.Minimize(value), [value >= 1]), solver)
+    return np.allclose(value.value, 1, atol=0.01)
 
 
 def best_fitting(band: Band, points: int) -> Floats | None:
@@ -66,7 +90,7 @@ def _program(band: Band, ratios: Floats, goal: Floats | None) -> tuple[Floats, f
         objective = cp.Maximize(scale if goal is None else (goal * to_share) @ variable)
         _solve(cp.Problem(objective, constraints + band.constraints(masses, scale)), band)
         found = np.maximum(variable.value, 0)
-        if scale.value < 1e-6 or band.holds(found * to_mass / (found @ to_mass)):
+        if scale.value < _LEAST_SCALE or band.holds(found * to_mass / (found @ to_mass)):
             return found * to_share / (found @ to_share), float(scale.value)
 
 

@@ -17,7 +17,19 @@ from ..solvers.active_set import local_maxima
 
 # Differences of log-likelihood below this are within the accuracy of an automatic grid.
 _NOISE = 0.01
-_CLIMBS = 4
+# So many of the scan's peaks are refined. Each costs about as many fits as the scan.
+_PEAKS = 4
+# The scan's default size for one parameter, which gives steps of 5%, and for each of several.
+_SCAN_OF_ONE, _SCAN_OF_EACH = 21, 20
+# The first radius of a trust region in the unit box: from a point of the scan, which may be far
+# from its peak, and from a neighbouring point of the profile, which is near.
+_RADIUS_FROM_SCAN, _RADIUS_FROM_NEIGHBOUR = 0.1, 0.02
+# A point whose log-likelihood is further below the maximum is off the ridge, and a poor start.
+_RIDGE_DEPTH = 8
+# Each closing in on a peak narrows its bracket about a thousandfold, so this many reach rounding.
+_CLOSINGS = 4
+# Points of each curve in a plot of several parameters. Each costs a maximisation over the others.
+_PLOTTED_POINTS = 9
 
 
 class _Surface:
@@ -46,15 +58,19 @@ class _Surface:
         return self.seen[key]
 
     def _fit(self, values: Floats) -> float:
-        # Doubts about a fit far from the maximum would only distract; the best fit's are kept.
+        # Warnings about a fit far from the maximum would only distract; the best fit's are kept.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
                 fit = self.fit_at(*values.tolist()) if self.unpack else self.fit_at(values)
             except InputError as error:
-                raise InputError(f"at {_text(values)}, within bounds: {error}") from error
+                raise InputError(
+                    f"the fit at {_text(values)}, within bounds, failed: {error}"
+                ) from error
         if not np.isfinite(loglik := getattr(fit, "loglik", np.nan)):
-            raise InputError(f"fit_at must return a fit with a finite loglik; see {_text(values)}")
+            raise InputError(
+                f"fit_at must return a fit with a finite loglik, but at {_text(values)} it did not"
+            )
         self.unconverged += not getattr(fit, "converged", True)
         if self.best_fit is None or loglik > self.best_fit.loglik:
             self.best_fit, self.best_warnings = fit, caught
@@ -65,7 +81,7 @@ class _Surface:
         points = sorted(self.seen)
         return np.array(points), np.array([self.seen[point] for point in points])
 
-    def climb(self, start: Floats, free: Any, radius: float) -> float:
+    def maximise(self, start: Floats, free: Any, radius: float) -> float:
         """Maximise over the free coordinates, from a start, without derivatives."""
 
         def loss(part: Floats) -> float:
@@ -82,12 +98,12 @@ class _Surface:
     def along(self, axis: int, place: float) -> float:
         """Return the profile of one coordinate: the maximum over the others."""
         points, logliks = self.evaluated()
-        good = points[logliks >= min(logliks.max() - 8, np.sort(logliks)[-2])]
+        good = points[logliks >= min(logliks.max() - _RIDGE_DEPTH, np.sort(logliks)[-2])]
         start = good[abs(good[:, axis] - place).argmin()].copy()
         start[axis] = place
-        return self.climb(start, np.arange(len(start)) != axis, 0.02)
+        return self.maximise(start, np.arange(len(start)) != axis, _RADIUS_FROM_NEIGHBOUR)
 
-    def confess(self) -> None:
+    def warn_if_unconverged(self) -> None:
         if self.unconverged:
             message = f"{self.unconverged} of the profile's fits did not converge"
             warn(f"{message}, so it may be too low in places", ConvergenceWarning)
@@ -134,14 +150,24 @@ class Profile:
         return self._surface.evaluated()[1]
 
     def interval(self, level: float = 0.95) -> Any:
-        """Return Wilks' interval (low, high); for several parameters, an array of shape (p, 2).
+        """Return the likelihood-ratio confidence interval, by Wilks' theorem.
 
         It spans every value found whose profile is within χ²₁(level) / 2 of the maximum. An end
         that lies beyond the bounds is given as the bound, with a `ModelWarning`.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        tuple of two floats, or ndarray of shape (p, 2)
+            The lower and upper ends. With several parameters there is a row for each.
         """
-        ends, doubts = self._interval(as_level(level))
-        for doubt in doubts:
-            warn(doubt, ModelWarning)
+        ends, diagnostics = self._interval(as_level(level))
+        for message in diagnostics:
+            warn(message, ModelWarning)
         return tuple(ends[0].tolist()) if self._surface.single else ends.copy()
 
     def _cut(self, level: float) -> float:
@@ -150,38 +176,76 @@ class Profile:
     def _interval(self, level: float) -> tuple[Floats, list[str]]:
         if level in self._intervals:
             return self._intervals[level]
-        surface, cut, doubts = self._surface, self._cut(level), []
+        surface, cut, diagnostics = self._surface, self._cut(level), []
         ends = np.empty((len(surface.bounds), 2))
         with progress_line(self._progress) as surface.report:
             for axis, side in np.ndindex(ends.shape):
                 ends[axis, side] = _crossing(surface, axis, side, cut)
                 if ends[axis, side] == side:
-                    doubts.append(
+                    diagnostics.append(
                         f"the {100 * level:g}% interval{_which(surface, axis)} does not close: the "
                         f"profile is still high at the bound {surface.bounds[axis, side]:g}, which "
                         "is given as its end; widen bounds"
                     )
         surface.report = silent
-        surface.confess()
+        surface.warn_if_unconverged()
         points, logliks = surface.evaluated()
         inside = (points[:, 0] > ends[0, 0]) & (points[:, 0] < ends[0, 1])
         if len(ends) == 1 and (logliks[inside] < cut - _NOISE).any():
-            doubts.append(
+            diagnostics.append(
                 "the profile has several maxima, and the interval spans a dip between them"
             )
         if logliks.max() > self.loglik + 2 * _NOISE:
-            doubts.append(
+            diagnostics.append(
                 f"a loglik higher by {logliks.max() - self.loglik:.3g} turned up at "
                 f"{_text(surface.values(points[logliks.argmax()]))}; profile again with more points"
             )
-        self._intervals[level] = surface.values(ends.T).T, doubts
+        self._intervals[level] = surface.values(ends.T).T, diagnostics
         return self._intervals[level]
 
     def plot(self, ax: Any = None, level: float = 0.95) -> Any:
-        """Draw the profile and its interval, on axes for each parameter, and return the axes."""
+        """Draw the profile and its confidence interval.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or a list of them, optional
+            The axes to draw on, one for each parameter.
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or an array of them
+            The axes drawn on.
+        """
+        from ..plots.axes import panels
         from ..plots.profile import plot_profile
 
-        return plot_profile(self, ax, as_level(level))
+        level, single = as_level(level), self._surface.single
+        axes = panels(ax, len(self._surface.bounds))
+        for axis, ends in enumerate(self._interval(level)[0]):
+            values, logliks = self._curve(axis, ends)
+            plot_profile(
+                axes[axis],
+                values,
+                logliks - self.loglik,
+                name="parameter" if single else f"parameter {axis}",
+                estimate=np.ravel(self.estimate)[axis],
+                interval=ends,
+                level=level,
+                threshold=self._cut(level) - self.loglik,
+            )
+        return axes[0] if single else axes
+
+    def _curve(self, axis: int, ends: Floats) -> tuple[Floats, Floats]:
+        """Return values of one parameter that span its interval, and its profile at each."""
+        if len(self._surface.bounds) == 1:
+            return self.values.ravel(), self.logliks
+        (low, high), margin = self._surface.bounds[axis], np.ptp(ends) / 2
+        first, last = max(ends[0] - margin, low), min(ends[1] + margin, high)
+        values = np.linspace(first, last, _PLOTTED_POINTS)
+        places = (values - low) / (high - low)
+        return values, np.array([self._surface.along(axis, place) for place in places])
 
 
 def _which(surface: _Surface, axis: int) -> str:
@@ -216,13 +280,13 @@ def _search_line(surface: _Surface, count: int) -> None:
     scan = np.linspace(0, 1, count)
     logliks = np.array([surface(place) for place in scan])
     peaks = local_maxima(logliks)
-    for peak in peaks[np.argsort(-logliks[peaks])][:_CLIMBS]:
+    for peak in peaks[np.argsort(-logliks[peaks])][:_PEAKS]:
         around = slice(max(peak - 1, 0), peak + 2)
         # Between its neighbours, a concave peak rises by no more than it falls to them.
         if logliks[peak] + np.ptp(logliks[around]) + 1 < surface.best_fit.loglik:
             continue
         low, high = scan[around][[0, -1]]
-        for _ in range(4):
+        for _ in range(_CLOSINGS):
             options = {"xatol": 5e-4 * (high - low)}
             minimize_scalar(lambda u: -surface(u), bounds=(low, high), options=options)
             # If the bounds are very wide for this peak, it isn't resolved yet: close in again.
@@ -244,8 +308,8 @@ def _search_box(surface: _Surface, count: int) -> None:
     # A start is a point that beats its nearest neighbours.
     nearest = np.argsort(((scan[:, None] - scan) ** 2).sum(axis=2), axis=1)[:, : 2 * size + 1]
     peaks = np.flatnonzero(logliks >= logliks[nearest].max(axis=1))
-    for peak in peaks[np.argsort(-logliks[peaks])][:_CLIMBS]:
-        surface.climb(scan[peak], slice(None), 0.1)
+    for peak in peaks[np.argsort(-logliks[peaks])][:_PEAKS]:
+        surface.maximise(scan[peak], slice(None), _RADIUS_FROM_SCAN)
 
 
 def profile(
@@ -268,6 +332,21 @@ def profile(
     progress : bool
         Show progress on standard error, here and in `Profile.interval`.
 
+    Returns
+    -------
+    Profile
+        With ``estimate``, ``loglik``, ``fit``, ``interval`` and ``plot``.
+
+    See Also
+    --------
+    npml
+        Estimate the coefficients of a linear predictor, which is quicker as it uses the gradient.
+
+    References
+    ----------
+    Koenker and Gu, REBayes: an R package for empirical Bayes mixture methods
+        Sections 3 and 5 estimate the effects of covariates in mixtures by profile likelihood.
+
     Examples
     --------
     >>> import numpy as np, rebayes_py as rb
@@ -289,14 +368,14 @@ def profile(
     surface = _Surface(fit_at, box, single)
     with progress_line(as_flag("progress", progress)) as surface.report:
         if len(box) == 1:
-            _search_line(surface, points or 21)
+            _search_line(surface, points or _SCAN_OF_ONE)
         else:
-            _search_box(surface, points or 20 * len(box))
+            _search_box(surface, points or _SCAN_OF_EACH * len(box))
     surface.report = silent
 
     for caught in surface.best_warnings:
         warn(str(caught.message), caught.category)
-    surface.confess()
+    surface.warn_if_unconverged()
     places, logliks = surface.evaluated()
     loglik = float(logliks.max())
     best = np.array(next(place for place, value in surface.seen.items() if value == loglik))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
 import rebayes_py as rb
-from rebayes_py.density import engine, newton
+from rebayes_py.density import dispatch, newton
 
 from ..helpers import ignore_doubts
 
@@ -175,17 +175,49 @@ class Panic(BaseException):
 
 
 @pytest.mark.parametrize("fault", ["raises", "panics", "lies", "nan"])
-def test_a_broken_solver_changes_nothing(fault, monkeypatch):
-    wanted, honest = rb.medde(X, "concave", grid=GRID), engine.solve_conic
+def test_a_broken_solver_is_reported_and_changes_no_number(fault, monkeypatch):
+    wanted, honest = rb.medde(X, "concave", grid=GRID), dispatch.solve_conic
 
     def broken(problem):
         if fault in ("raises", "panics"):
             raise cp.SolverError if fault == "raises" else Panic
-        point = honest(problem)
-        return type(point)(*(part * (-3 if fault == "lies" else np.nan) for part in point))
+        point, iterations = honest(problem)
+        return type(point)(
+            *(part * (-3 if fault == "lies" else np.nan) for part in point)
+        ), iterations
 
-    monkeypatch.setattr(engine, "solve_conic", broken)
-    assert heights(rb.medde(X, "concave", grid=GRID)) == pytest.approx(heights(wanted), abs=1e-7)
+    monkeypatch.setattr(dispatch, "solve_conic", broken)
+    if fault == "lies":  # Newton's steps recover from any finite start.
+        fit = rb.medde(X, "concave", grid=GRID)
+    else:
+        with pytest.warns(
+            UserWarning, match="clarabel failed, and seems to be broken.*pip install"
+        ):
+            fit = rb.medde(X, "concave", grid=GRID)
+        assert [attempt.solver for attempt in fit.attempts] == ["clarabel", "newton"]
+    assert heights(fit) == pytest.approx(heights(wanted), abs=1e-7)
+
+
+def test_a_solver_beaten_by_one_problem_is_recorded_without_a_warning(monkeypatch, recwarn):
+    honest = dispatch.solve_conic
+
+    def beaten(problem):
+        if len(problem.shares) > 10:
+            raise cp.SolverError("too hard")
+        return honest(problem)
+
+    monkeypatch.setattr(dispatch, "solve_conic", beaten)
+    fit = rb.medde(X, "concave", grid=GRID)
+    assert (fit.converged, fit.attempts[0].status) == (True, "failed: SolverError: too hard")
+    assert not recwarn
+
+
+def test_a_long_grid_gives_the_same_fit_from_another_process(monkeypatch):
+    wanted = rb.medde(X, "concave", grid=GRID)
+    monkeypatch.setattr(dispatch, "_LONG_GRID", 10)
+    fit = rb.medde(X, "concave", grid=GRID)
+    assert [attempt.solver for attempt in fit.attempts] == ["clarabel"]
+    assert fit.attempts == wanted.attempts
 
 
 @pytest.mark.parametrize(
@@ -193,7 +225,7 @@ def test_a_broken_solver_changes_nothing(fault, monkeypatch):
 )
 def test_clarabel_alone_is_near_the_answer(kind, monkeypatch):
     wanted = rb.medde(X, grid=GRID, **kind)
-    monkeypatch.setattr(engine, "polish", lambda problem, start, caution: (start.density, 0.0))
+    monkeypatch.setattr(dispatch, "polish", lambda problem, start: (start.density, 0.0, 0))
     assert heights(rb.medde(X, grid=GRID, **kind)) == pytest.approx(heights(wanted), abs=1e-3)
 
 

@@ -119,7 +119,7 @@ def test_a_likelihood_of_your_own_needs_a_cdf(rng):
         (lambda: rb.GLmix(np.linspace(0, 1, 200)), {}, "model is rejected"),
         (lambda: rb.Bmix([1, 2], 4, weights=[90, 90]), {"method": "chi2"}, "model is rejected"),
         (lambda: rb.Pmix([1, 2]), {"method": "chi2"}, "use method='dkw'"),
-        (lambda: rb.Bmix([1, 2], [3, 4]), {"method": "chi2", "k": 3}, "one law"),
+        (lambda: rb.Bmix([1, 2], [3, 4]), {"method": "chi2", "k": 3}, "same distribution"),
         (lambda: rb.Weibullmix([1, 2], 1, event=[0, 1]), {}, "law of censoring"),
         (lambda: rb.NPmix([1], [2]), {}, "two components"),
         (lambda: rb.GLmix([1, 2]), {"method": "ks"}, "method is 'ks'"),
@@ -130,3 +130,24 @@ def test_a_likelihood_of_your_own_needs_a_cdf(rng):
 def test_refusals(fit, options, message):
     with pytest.raises(rb.InputError, match=message):
         rb.confidence_interval(fit(), [1], **options)
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_failed_solver_is_recorded_and_a_broken_one_warned_of(broken, monkeypatch, recwarn):
+    import cvxpy
+
+    fit = rb.Pmix([0, 1, 2, 3], weights=[50, 30, 15, 5], grid=np.linspace(0, 5, 30))
+    wanted, honest = rb.confidence_interval(fit, [1]), cvxpy.Problem.solve
+
+    def solve(self, solver):
+        if solver == "SCIPY" and (broken or self.size_metrics.num_scalar_variables > 1):
+            raise cvxpy.SolverError("no progress")
+        return honest(self, solver=solver)
+
+    monkeypatch.setattr(cvxpy.Problem, "solve", solve)
+    recwarn.clear()
+    found = rb.confidence_interval(fit, [1])
+    assert np.allclose(found, wanted, atol=1e-5)
+    assert not wanted.failures
+    assert found.failures[0].startswith("scipy failed")
+    assert ["no progress" in str(warning.message) for warning in recwarn] == [True] * broken
