@@ -1,7 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+# The lowest Python allowed, if it is here: the lowest libraries have no wheels for the newest.
+LOWEST_PYTHON ?= $(shell python3.11 -c '' 2>/dev/null && echo python3.11 || echo $(PYTHON))
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint examples bench api
+# A few tests of every dependency, for continuous integration.
+QUICK := tests/test_dependencies.py tests/test_datasets.py tests/solvers/test_conic.py \
+	tests/mixture/test_hard_inputs.py tests/regression/test_glm.py tests/tables/test_writing.py
+
+.PHONY: demo test test-lowest test-lowest-quick lint examples bench api
 
 demo: .venv/installed
 	mkdir -p output
@@ -10,7 +18,13 @@ demo: .venv/installed
 	@echo "Wrote output/shrunk.csv and output/fit.png"
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/python $(PYTEST) $(TESTS)
+
+test-lowest-quick: TESTS = $(QUICK)
+test-lowest-quick: test-lowest
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -36,3 +50,12 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch .venv/installed $@
+
+# Hatchling is installed first so that its lowest version builds the package. It needs editables.
+$(LOWEST)/installed: pyproject.toml .ci/lowest.py
+	$(LOWEST_PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet --no-compile --requirement $(LOWEST)/lowest.txt editables
+	$(LOWEST)/bin/pip install --quiet --no-compile --requirement $(LOWEST)/lowest.txt \
+		--no-build-isolation --editable ".[dev]"
+	touch $@
