@@ -4,27 +4,31 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from .. import __version__
 from ..base.errors import InputError
 from ..base.interrupts import INTERRUPTED, interruptible
-from . import credibility, fit, predict, regress
 from .options import Parser
 
+_COMMANDS = ("fit", "predict", "credibility", "regress")
 BAD_INPUT = 2
 _BROKEN_PIPE = 141
 
 
-def _parser() -> Parser:
+def _parser(words: list[str]) -> Parser:
+    """Build the parser. Only the command that the words name is imported, if they name one."""
+    names = [name for name in _COMMANDS if [name] == words[:1]] or _COMMANDS
+    modules = [import_module(f".{name}", __name__) for name in names]
     parser = Parser(
         prog="rebayes",
         description="Empirical Bayes by nonparametric maximum likelihood.",
-        epilog=f"example:\n  {fit.EXAMPLE}",
+        epilog=f"example:\n  {modules[0].EXAMPLE}",
     )
     parser.add_argument("--version", action="version", version=f"rebayes-py {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for command in (fit, predict, credibility, regress):
+    for command in modules:
         command.add_command(commands)
     return parser
 
@@ -50,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             words = list(sys.argv[1:] if arguments is None else arguments)
             if words[:1] == ["fit"]:  # A model's name may be in any letter case.
                 words[1:2] = [word.lower() for word in words[1:2]]
-            given = _parser().parse_args(words)
+            given = _parser(words).parse_args(words)
             status = given.run(given)
             sys.stdout.flush()
             return status

@@ -27,6 +27,8 @@ _UNSAVED_REMEDY = (
     "holds a formula with no saved value; open the workbook in a spreadsheet program and save it"
 )
 _EXACT = 2.0**53
+#: The numbers, as a program writes them, whose point could be a thousands separator.
+_THREE_DECIMALS = r"[-+]?[1-9]\d{0,2}\.\d{3}"
 #: A column with more kinds of stray words than this is no column of numbers with missing values.
 _MAX_SUGGESTED = 4
 
@@ -43,7 +45,8 @@ def is_numeric(kind: Any) -> bool:
 def as_text(cells: Cells) -> Cells:
     """Return any column as text, in which a missing value is empty."""
     if pa.types.is_floating(cells.type):
-        cells = pc.if_else(pc.is_nan(cells.cast(pa.float64())), None, cells)
+        missing = pc.is_nan(cells.cast(pa.float64()))
+        cells = pc.if_else(missing, None, cells) if pc.any(missing).as_py() else cells
     if isinstance(cells.type, pa.ExtensionType) or pa.types.is_duration(cells.type):
         # Periods and durations are stored as counts, which mean nothing without their unit.
         shown = pa.array(cells.to_pandas().map(str).astype(object), pa.large_string())
@@ -79,6 +82,11 @@ class Column:
     @property
     def title(self) -> str:
         return f"column {self.heading.strip()!r}" if self.heading.strip() else "an unnamed column"
+
+    @property
+    def is_spelled(self) -> bool:
+        """Whether any numbers in the cells are text, whose notation has to be worked out."""
+        return not (self.typed or is_numeric(self.cells.type))
 
     def filtered(self, kept: Mask) -> "Column":
         return replace(
@@ -201,8 +209,10 @@ class Column:
         if decimal or numbers.shown_mark(cells[:20]):
             return values
         dotted = numbers.as_mask(pc.match_substring(cells, "."))
-        if not dotted.any() or not numbers.are_two_way(cells.filter(pa.array(dotted))).all():
-            return values
+        fractions = cells.filter(pa.array(dotted))
+        for part in (fractions[:200], fractions):
+            if not len(part) or not numbers.matches(part, _THREE_DECIMALS).all():
+                return values
         return values if self._settled(int(dotted.argmax()), settle) == "." else None
 
     def _mark(self, text: Cells, settle: Settle) -> str:
@@ -260,7 +270,7 @@ class Column:
 
     def values(self, decimal: str | None, settle: Settle) -> tuple[Any, RowError | None]:
         """Return the column for a DataFrame, and the fault of any cell left as text in numbers."""
-        if self.typed or is_numeric(self.cells.type):
+        if not self.is_spelled:
             flags = pa.types.is_boolean(self.cells.type) and self.present.null_count
             if flags or pa.types.is_decimal(self.cells.type):
                 return self.numbers(decimal, settle), None

@@ -16,11 +16,14 @@ from ..base.errors import InputError, RowError, warn
 from ..base.threads import in_threads
 from . import numbers
 from .choices import folded, listed, option
-from .columns import Column, is_numeric, is_text
+from .columns import Column, is_text
 from .decimal_mark import Evidence, signs_of_thousands
 
-#: How many cells at the top of a file, and in how many columns, are searched for its decimal mark.
+#: The most cells, rows and columns at the top of a file that are searched for its decimal mark.
 _SAMPLE, _SAMPLE_ROWS, _SAMPLE_COLUMNS = 100_000, 5000, 200
+#: How many cells of a column that is in use show its notation.
+_TOP = 200
+#: With more rows than this, columns are worth a thread each.
 _LONG = 20_000
 
 
@@ -95,19 +98,12 @@ class Table:
             f"{'the nearest' if close else 'its columns'}: {listed(close or self.names)}"
         )
 
-    def _evidence_of(self, columns: list[Column]) -> Evidence:
-        columns = [
-            c for c in columns[:_SAMPLE_COLUMNS] if not (c.typed or is_numeric(c.cells.type))
-        ]
-        rows = min(_SAMPLE // max(len(columns), 1), _SAMPLE_ROWS)
-        samples = (column.part(slice(rows)) for column in columns)
-        return Evidence.of(
-            (part.text() for part in samples if part.holds_numbers()), self.delimiter
-        )
-
     @cached_property
     def _evidence(self) -> Evidence:
-        return self._evidence_of(self.columns)
+        columns = [column for column in self.columns[:_SAMPLE_COLUMNS] if column.is_spelled]
+        rows = min(_SAMPLE // max(len(columns), 1), _SAMPLE_ROWS)
+        samples = (column.part(slice(rows)) for column in columns)
+        return Evidence.of((c.text() for c in samples if c.holds_numbers()), self.delimiter)
 
     def settle(self, column: Column, row: int, quietly: bool = False) -> str | None:
         """Return the decimal mark for a column that has only cells such as 1,234 to go by.
@@ -139,8 +135,9 @@ class Table:
         """The decimal mark for new numbers: that of the columns in use, or else the file's."""
         if self.decimal:
             return self.decimal
-        used = self._evidence_of(self._used).possible
-        return next(iter(used)) if len(used) == 1 else self._evidence.mark
+        tops = (column.part(slice(_TOP)).text() for column in self._used if column.is_spelled)
+        marks = {mark for text in tops if (mark := numbers.shown_mark(text))}
+        return marks.pop() if len(marks) == 1 else self._evidence.mark
 
     def was_used(self, column: Column) -> bool:
         return any(column is other for other in self._used)

@@ -3,7 +3,7 @@
 import gzip
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,9 +17,9 @@ from .choices import folded
 from .columns import Column, as_text, is_numeric
 from .numbers import Cells
 from .tables import Table
+from .text_output import write_text
 
 _TEXT = ("", ".csv", ".txt", ".tsv")
-_BATCH = 100_000
 #: Excel keeps 15 digits, so a longer whole number survives only as text.
 _EXCEL_WHOLE = 10**15
 
@@ -64,12 +64,13 @@ def write_table(path: Path, results: pd.DataFrame, table: Table, *, rows: bool =
             parquet.write_table(pa.table([_for_parquet(c, table) for c in columns], names), draft)
         else:
             # Excel expects semicolons wherever it expects decimal commas.
-            semicolons = table.delimiter == ";" or (table.mark == "," and table.delimiter != ",")
+            mark = table.mark
+            semicolons = table.delimiter == ";" or (mark == "," and table.delimiter != ",")
             delimiter = "\t" if suffix == ".tsv" else ";" if semicolons else ","
             with draft.open("wb") as file:
                 stream: Any = gzip.GzipFile("", "wb", 3, file, mtime=0) if packed else file
                 with stream:
-                    _write_text(stream, columns, delimiter, table.mark)
+                    write_text(stream, columns, delimiter, mark)
 
 
 def _passed_through(column: Column, table: Table) -> list[Column]:
@@ -89,49 +90,9 @@ def _passed_through(column: Column, table: Table) -> list[Column]:
     return [column, Column(heading, names, typed=True)]
 
 
-def _literal(text: str) -> Any:
-    return pa.scalar(text, pa.large_string())
-
-
-def _joined(*parts: Cells, by: str = "") -> Cells:
-    parts = tuple(_literal(part) if isinstance(part, str) else part for part in parts)
-    return pc.binary_join_element_wise(*parts, _literal(by))
-
-
-def _spelled(cells: Cells, delimiter: str, mark: str) -> Cells:
-    """Return cells as they stand in a text file."""
-    text = as_text(cells)
-    if is_numeric(cells.type):
-        if mark == ".":
-            return text
-        text = pc.replace_substring(text, ".", mark)
-    elif (runs := np.array(numbers.matches(text, r"(?s)(?:\s*[-+=@].|[\t\r]).*"))).any():
-        # A spreadsheet would run these as formulas, all but the numbers.
-        risky = numbers.trimmed(text.filter(pa.array(runs)))
-        runs[runs] = ~numbers.are_numbers(risky)
-        text = pc.if_else(pa.array(runs), _joined("'", text), text)
-    # Any of the three may part cells, depending on the country that Excel is set to.
-    special = '["\r\n;\t]' if delimiter != "," else '["\r\n;\t,]'
-    if pc.any(quoted := pc.match_substring_regex(text, special)).as_py():
-        text = pc.if_else(quoted, _joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
-    return text
-
-
-def _write_text(file: IO[bytes], columns: list[Column], delimiter: str, mark: str) -> None:
-    headings = _spelled(pa.array([column.heading for column in columns]), delimiter, mark)
-    header = delimiter.join(headings.to_pylist())
-    texts = (as_text(column.cells) for column in columns if not is_numeric(column.cells.type))
-    plain = header.isascii() and all(pc.all(pc.string_is_ascii(text)).as_py() for text in texts)
-    # Excel reads UTF-8 only after a byte-order mark, and takes a file that starts ID for SYLK.
-    file.write(f"{header}\r\n".encode("utf-8" if plain and header[:2] != "ID" else "utf-8-sig"))
-    for start in range(0, len(columns[0].cells), _BATCH):
-        parts = [_spelled(c.cells[start : start + _BATCH], delimiter, mark) for c in columns]
-        file.write(("\r\n".join(_joined(*parts, by=delimiter).to_pylist()) + "\r\n").encode())
-
-
 def _read_as_numbers(column: Column, table: Table) -> Any:
     """Return a column of text as numbers if it is numbers beyond doubt, and otherwise None."""
-    if column.typed or is_numeric(column.cells.type):
+    if not column.is_spelled:
         return None
     mark, used = table.mark, table.was_used(column)
     written = replace(column, na=())  # A word such as Suppressed says more than an empty cell.

@@ -318,3 +318,13 @@ def test_stata_labels_and_unsaved_formulas(run):
     out = run(f"fit bmix '{samples}/date9999.dta' --x g=hi --k 3 --json")[1]
     assert out == run(f"fit bmix '{samples}/date9999.dta' --x g=2 --k 3 --json")[1] != ""
     assert "no saved value" in run(f"fit glmix '{samples}/form.xlsx' --x rate --drop-missing")[2]
+
+
+def test_a_fit_imports_nothing_that_it_does_not_use(tmp_path):
+    words = ["fit", "glmix", str(ROOT / "data/schools.csv"), "--x", "score", "--solver", "newton"]
+    words += ["--out", str(tmp_path / "o.csv")]
+    code = f"import sys, rebayes_py.cli as c; assert not c.main({words}); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    unused = {"rebayes_py.regression", "rebayes_py.formulas", "formulaic", "matplotlib", "cvxpy"}
+    unused |= {"dask", "openpyxl", "rdata", "pooch", "pyarrow.parquet", "scipy.stats"}
+    assert not unused.intersection(done.stdout.split())

@@ -4,6 +4,7 @@ import datetime
 import io
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -112,3 +113,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         write()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_long_file_keeps_every_cell(written, rng):
+    words = np.array(["a", "", "-1.50", "Zoë", 'say "x", twice', "two\nlines", "-1-2", " =A1"])
+    frame = pd.DataFrame({"n": np.arange(60_000).astype(str), "w": rng.choice(words, 60_000)})
+    found = pd.read_csv(written(frame.to_csv(index=False)), dtype=str, keep_default_na=False)
+    assert found.n.tolist() == frame.n.tolist()
+    assert found.w.tolist() == frame.w.replace({"-1-2": "'-1-2", " =A1": "' =A1"}).tolist()
