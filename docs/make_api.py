@@ -7,7 +7,7 @@ from pathlib import Path
 import rebayes_py as rb
 
 PAGE = Path(__file__).with_name("api.md")
-_SECTION = re.compile(r"^(\w+)\n-{3,}\n", re.M)
+_SECTION = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.M)
 _ENTRY = re.compile(r"^(\S.*)\n?((?: {4}.*\n?)*)", re.M)
 
 
@@ -25,6 +25,9 @@ def _markdown(thing, shown=()):
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         if title == "Examples":
             parts.append(f"```pycon\n{body.strip()}\n```")
+            continue
+        if title in ("Notes", "References"):
+            parts.append(f"{title}:\n\n{body.strip()}")
             continue
         lines = []
         for head, about in _ENTRY.findall(body):

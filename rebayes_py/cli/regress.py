@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..tables.columns import Column
     from ..tables.tables import Table
 
-EXAMPLE = 'rebayes regress "height ~ age" data/oxboys.csv --method npml --groups boy --out o.csv'
+EXAMPLE = 'rebayes regress "height ~ age + (1 | boy)" data/oxboys.csv --out o.csv'
 _METHODS: dict[str, Any] = {
     f.__name__: f for f in (glm, alldist, allvc, npml, scale_mixture_regression)
 }
@@ -32,12 +32,17 @@ _METHODS: dict[str, Any] = {
 def add_command(commands: Any) -> None:
     about = "Fit a regression, with or without a random effect, to the rows of a table."
     parser = new_command(commands, "regress", about, EXAMPLE)
-    parser.add_argument("formula", help='Such as "y ~ x + log(z)". Its terms are run as Python.')
+    parser.add_argument(
+        "formula",
+        help='Write the model as in R, such as "y ~ x + log(z) + (1 | group)". A term may call '
+        "Python, so don't take formulas from strangers.",
+    )
     parser.add_argument(
         "--method",
         choices=list(_METHODS),
-        help="By default, the first of these that takes all the options given, but npml for "
-        "--groups without --k, and for the weibull family.",
+        help="By default the formula and the options decide. Groups or the weibull family give "
+        "npml, or allvc with --k or a random slope. Otherwise --k gives alldist, --min-variance "
+        "gives scale_mixture_regression, and the rest is glm.",
     )
     add_arguments(parser, *_METHODS.values(), skip=2)
     add_input(parser, by=False)

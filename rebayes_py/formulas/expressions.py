@@ -151,8 +151,12 @@ class _Reader:
             name, args = SUMMARY_METHODS[method], [node.func.value, *args]
             if method == "quantile" and len(args) == 1:
                 name = "median"
+        if name in SUMMARIES and args and isinstance(args[0], ast.List | ast.Tuple):
+            return self._python(node)  # Such as sum([a, b]), which adds columns.
+        trees = [self.tree(arg) for arg in args]
         options = {k.arg: self.tree(k.value) for k in node.keywords}
-        return {"call": name, "args": [self.tree(arg) for arg in args], "options": options}
+        trees = trees or [options.pop(key) for key in ("x", "data") if key in options]
+        return {"call": name, "args": trees, "options": options}
 
     def _python(self, node: ast.AST) -> Node:
         """Keep what has no tree as source, having checked that each name in it means something."""

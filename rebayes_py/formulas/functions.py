@@ -24,7 +24,7 @@ def _number(x: Any) -> Any:
     """Count True as 1. NumPy would add booleans by "or", and take their logs in half precision."""
     if isinstance(x, bases.Basis):
         return x.values
-    return x * 1.0 if _is_boolean(x) else x
+    return x * 1 if _is_boolean(x) else x
 
 
 def _numeric(function: Function) -> Function:
@@ -32,7 +32,15 @@ def _numeric(function: Function) -> Function:
 
 
 def _power(x: Any, y: Any) -> Any:
-    return x**y if np.ndim(x) or np.ndim(y) else np.float64(x) ** y
+    """Compute in float64. Powers of integers stay integers where that is exact, to name levels."""
+    result = np.float_power(x, y)
+    integers = np.asarray(x).dtype.kind == np.asarray(y).dtype.kind == "i"
+    exact = integers and np.all(np.asarray(y) >= 0) and np.all(abs(result) < 2**53)
+    return result.astype(np.int64) if exact else result
+
+
+def _multiply(x: Any, y: Any) -> Any:
+    return x & y if _is_boolean(x) and _is_boolean(y) else _number(x) * _number(y)
 
 
 def _caret(x: Any, y: Any) -> Any:
@@ -78,7 +86,8 @@ def _as_numeric(x: Any) -> Any:
 
 def _summary(function: Function) -> Function:
     def apply(x: Any, *args: Any, na_rm: bool = False, **options: Any) -> Any:
-        return function(np.asarray(_number(x), dtype=float), *args, **options)
+        numbers = np.asarray(x := _number(x)).dtype.kind in "iuf"
+        return function(np.asarray(x) if numbers else x, *args, **options)
 
     return apply
 
@@ -92,7 +101,6 @@ _SAME_IN_R = "abs cos cosh exp exp2 expm1 floor log10 log1p log2 sign sin sinh s
 _ARITHMETIC: dict[str, Function] = {
     "+": operator.add,
     "-": operator.sub,
-    "*": operator.mul,
     "/": operator.truediv,
     "//": operator.floordiv,
     "%": operator.mod,
@@ -117,6 +125,7 @@ _ARITHMETIC: dict[str, Function] = {
 #: Functions whose value in a row depends on that row and on constants alone.
 FUNCTIONS: dict[str, Function] = {
     **{name: _numeric(function) for name, function in _ARITHMETIC.items()},
+    "*": _multiply,
     "^": _caret,
     "==": operator.eq,
     "!=": operator.ne,

@@ -67,14 +67,16 @@ def _take(data: Any, names: Sequence[str]) -> tuple[Any, bool]:
     places = [known.index(name) for name in names]
     if isinstance(data, pd.DataFrame):
         return data.iloc[:, places].set_axis(names, axis=1), True
-    # With no column in use, the first one still tells how many rows there are.
-    chosen = [keys[place] for place in places] or keys[:1]
+    chosen = [keys[place] for place in places]
     if _library(data).startswith("dask"):
-        return _take(data[chosen].compute(), names)
+        return _take(data[chosen or keys[:1]].compute(), names)
     source = data if hasattr(data, "columns") else dict(data)
+    if not any(_has_rows(source[key]) for key in chosen):
+        # Some other column must then tell how many rows there are.
+        chosen += [key for key in keys if _has_rows(source[key])][:1]
     columns = {str(key): _in_memory(source[key]) for key in chosen}
     indexes = [c.index for c in columns.values() if isinstance(c, pd.Series)]
-    unlabelled = sum(np.iterable(c) and not isinstance(c, str | dict) for c in columns.values())
+    unlabelled = sum(_has_rows(c) and not isinstance(c, dict) for c in columns.values())
     if unlabelled > len(indexes) and not all(index.equals(indexes[0]) for index in indexes):
         raise InputError(
             "data mixes plain arrays with Series whose labels differ, so its rows can't be "
@@ -84,6 +86,10 @@ def _take(data: Any, names: Sequence[str]) -> tuple[Any, bool]:
         return pd.DataFrame(columns)[list(names)], bool(indexes)
     except (TypeError, ValueError) as error:
         raise InputError(f"data must be a DataFrame, or a dict of equal columns: {error}") from None
+
+
+def _has_rows(column: Any) -> bool:
+    return np.iterable(column) and not isinstance(column, str)
 
 
 def _in_memory(column: Any) -> Any:

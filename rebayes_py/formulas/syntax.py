@@ -89,7 +89,7 @@ def _pieces(text: str) -> Iterator[tuple[int, int]]:
             raise InputError(f"the formula can't be read: a {token} is unmatched in {text!r}")
         callable_ = re.fullmatch(r"[\w.]+|[)\]]", token) and text[start] != "("
         follows = text[match.end() :].lstrip(" ")[:1]
-        if not closers and not (callable_ and token != "in" and follows in ("(", "[")):
+        if not closers and not (callable_ and follows in ("(", "[")):
             yield start, match.end()
             start = None
     if closers:

@@ -27,7 +27,7 @@ def call(name: str, *args: Node, **options: Node) -> Node:
 
 def constant(value: Any) -> Node:
     """Return the node of a constant, in a form that strict JSON can hold."""
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "mM":
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         items = [constant(item) for item in value]
@@ -84,8 +84,7 @@ def learn(node: Node, columns: Mapping[str, Any]) -> Node:
     if name in SUMMARIES:
         return constant(SUMMARIES[name](*values, **settings))
     learnt = LEARNING[name][0](*values, **settings)
-    subject = args[0] if args else options["x"]
-    return call(name, subject, **{key: constant(value) for key, value in learnt.items()})
+    return call(name, args[0], **{key: constant(value) for key, value in learnt.items()})
 
 
 def evaluate(node: Node, columns: Mapping[str, Any]) -> Any:
@@ -108,6 +107,6 @@ def _run(node: Node, columns: Mapping[str, Any]) -> Any:
     from formulaic.utils.stateful_transforms import stateful_eval
 
     ours = {name: f for name, f in FUNCTIONS.items() if name not in ("list", "float", "round")}
-    names = CONSTANTS | ours | TRANSFORMS
+    names = CONSTANTS | ours | TRANSFORMS | {"exp10": ours["exp10"]}  # formulaic's is x ** 10.
     names |= {alias: columns[name] for alias, name in node["columns"].items()}
     return stateful_eval(node["python"], names, None, node["state"], None)

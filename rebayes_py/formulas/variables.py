@@ -1,5 +1,6 @@
 """One expression of a formula, with all that the fit learnt about it."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -8,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints
-from ..base.errors import InputError, RowError
+from ..base.errors import InputError, ModelWarning, RowError, warn
 from .bases import Basis, as_basis
 from .expressions import Expression
 from .factors import Categories
 from .kinds import Kind, plain_level
-from .trees import Node, columns_of, evaluate, learn, runs_python
+from .trees import Node, columns_of, evaluate, learn, runs_python, walk
+
+# Python that writes a number as text, in which 2 and 2.0 differ.
+_MAKES_TEXT = re.compile(r"\b(str|string|format)\b")
 
 
 @contextmanager
@@ -48,8 +52,6 @@ def _classified(name: str, value: Any, rows: int) -> Basis | Categories:
     if np.ndim(value) and len(value) != rows:
         raise ValueError(f"it has {len(value)} values for {rows} rows")
     column = pd.Series(value if np.ndim(value) else [value] * rows, name=name)
-    if isinstance(value, pd.Series) and column.index.isin(range(rows)).all():
-        column = column.sort_index(kind="stable")
     kind = Kind.of(column)
     if kind.levels is not None or kind.holds == "text":
         return Categories(column)
@@ -76,12 +78,41 @@ class Variable:
     levels: list[Any] | None = None
     #: Whether integer columns stay integers, as the names of levels and some Python calls need.
     integers: bool = False
+    #: False for Python whose value in a row depends on the other rows, such as ``x.rank()``.
+    by_row: bool = True
 
     @classmethod
     def learn(
         cls, expression: Expression, frame: Any, kinds: dict[str, Kind]
     ) -> tuple["Variable", Basis | Categories]:
         """Return the variable, and its value in the fitted rows."""
+        variable, value = cls._in_suitable_type(expression, frame, kinds)
+        if runs_python(variable.tree) and len(frame) > 1:
+            variable = replace(variable, by_row=variable._same_in_halves(value, frame, kinds))
+        return variable, value
+
+    def _same_in_halves(
+        self, whole: Basis | Categories, frame: Any, kinds: dict[str, Kind]
+    ) -> bool:
+        for rows in (slice(0, None, 2), slice(len(frame) // 2, None)):
+            try:
+                part = np.asarray(self.value(frame.iloc[rows], kinds).values)
+            except InputError:
+                return False
+            expected = np.asarray(whole.values)[rows]
+            if part.shape != expected.shape or not (
+                np.allclose(part, expected)
+                if isinstance(whole, Basis)
+                else np.all(part == expected)
+            ):
+                return False
+        return True
+
+    @classmethod
+    def _in_suitable_type(
+        cls, expression: Expression, frame: Any, kinds: dict[str, Kind]
+    ) -> tuple["Variable", Basis | Categories]:
+        """Compute in float64, unless the term needs its integer columns as integers."""
         name, tree = expression
 
         def attempt(integers: bool) -> tuple[Variable, Basis | Categories]:
@@ -109,6 +140,12 @@ class Variable:
         return in_floats
 
     def value(self, frame: Any, kinds: dict[str, Kind]) -> Basis | Categories:
+        if not self.by_row:
+            warn(
+                f"the term {self.name} depends on the other rows of its table, so it may not mean "
+                "in the new rows what it did in the fit; compute it as a column instead",
+                ModelWarning,
+            )
         with naming(self.name):
             columns = _columns(self.tree, frame, kinds, self.integers)
             value = _classified(self.name, evaluate(self.tree, columns), len(frame))
@@ -148,7 +185,7 @@ class Variable:
 def _prefers_integers(tree: Node, floats: Basis | Categories, integers: Basis | Categories) -> bool:
     """Return whether the value from integer columns is the one meant, and free of overflow."""
     if isinstance(floats, Basis) or isinstance(integers, Basis):
-        return any(word in repr(tree) for word in ("str", "format"))
+        return any(_MAKES_TEXT.search(node.get("python", "")) for node in walk(tree))
     first, second = np.asarray(floats.values), np.asarray(integers.values)
     if first.dtype.kind in "biuf" and second.dtype.kind in "biuf":
         return bool(np.allclose(first, second))

@@ -14,6 +14,7 @@ from ..observations.base import InMemoryRows
 from ..observations.sketch import locate, sampled
 from ..priors.discrete import Prior, SmoothPrior
 from ..priors.posterior import Posterior
+from .atoms import draw_atoms
 from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
 from .marginal import plot_marginal
 from .survival import plot_fitted_survival
@@ -43,25 +44,13 @@ def plot_fit(fit: Fit, axes: Any) -> Any:
 
 def plot_prior(prior: Prior, ax: Axes | None, names: tuple[str, ...] = ()) -> Axes:
     ax = panel(ax)
-    if prior.atoms.ndim == 2:
-        names = names or ("θ₁", "θ₂")
-        sizes = 4 + 400 * prior.masses / prior.masses.max()
-        ax.scatter(
-            prior.atoms[:, 0], prior.atoms[:, 1], s=sizes, color=FITTED, alpha=0.6, linewidths=0
-        )
-        ax.set(xlabel=names[0], ylabel=names[1], title="Prior (area shows mass)")
-        ax.margins(0.1)
-        return ax
-    if isinstance(prior, SmoothPrior) and len(prior.atoms) > 1:
+    if isinstance(prior, SmoothPrior) and prior.atoms.ndim == 1 and len(prior.atoms) > 1:
         density = prior.masses / np.gradient(prior.atoms)
         ax.fill_between(prior.atoms, density, color=FITTED, alpha=0.2, linewidth=0)
         ax.plot(prior.atoms, density, color=FITTED)
         ax.set(xlabel=names[0] if names else "θ", ylabel="density", title="Prior", ylim=(0, None))
         return ax
-    ax.vlines(prior.atoms, 0, prior.masses, color=FITTED)
-    ax.plot(prior.atoms, prior.masses, "o", color=FITTED, markersize=4)
-    ax.set(xlabel=names[0] if names else "θ", ylabel="mass", title="Prior", ylim=(0, None))
-    return ax
+    return draw_atoms(ax, prior.atoms, prior.masses, names)
 
 
 def _plot_responses(prior: Prior, rows: InMemoryRows, ax: Axes) -> None:

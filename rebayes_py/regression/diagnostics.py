@@ -1,4 +1,4 @@
-"""Doubts about a mixed fit that its likelihood can't raise."""
+"""Diagnostics for faults of a mixed fit that its likelihood doesn't show."""
 
 import numpy as np
 from scipy.special import entr
@@ -11,9 +11,13 @@ from .marginal import Mixture
 
 # In simulations, intervals for such terms cover about 90% at 2 components, and 70% at 4.
 _COMPONENTS = 3.5
+# A term varies mostly between units if comparisons within them would double its standard error.
+_VARIANCE_GROWTH = 4
+# A few rows in narrow components may be real, so rounding is blamed only beyond this share.
+_ROUNDED_SHARE = 0.1
 
 
-def raise_doubts(mixture: Mixture, probabilities: Floats) -> None:
+def run_diagnostics(mixture: Mixture, probabilities: Floats) -> None:
     _atoms_on_rounded_values(mixture, probabilities)
     _terms_between_units(mixture.design, probabilities)
 
@@ -27,7 +31,10 @@ def _atoms_on_rounded_values(mixture: Mixture, probabilities: Floats) -> None:
     if not 1 < len(values) < total / 2:
         return
     narrow = mixture.log_densities() + np.log(step := np.diff(values).min()) > 0
-    if design.weights @ (design.by_row(probabilities) * narrow).sum(axis=0) > total / 10:
+    if (
+        design.weights @ (design.by_row(probabilities) * narrow).sum(axis=0)
+        > _ROUNDED_SHARE * total
+    ):
         warn(
             f"the responses come in steps of {step:.3g}, and components have closed in on single "
             "values, so the fit describes that rounding; use fewer atoms, or a family for counts",
@@ -49,7 +56,9 @@ def _terms_between_units(design: Design, probabilities: Floats) -> None:
     squares = (within * design.weights) @ within.T / design.weights.sum() + 1e-9 * np.eye(count)
     # By so much does a coefficient's variance grow if only comparisons within units count.
     growth = (to_raw * np.linalg.solve(squares, to_raw.T).T).sum(axis=1) / (to_raw**2).sum(axis=1)
-    if names := [n for n, g in zip(design.terms.names[-count:], growth, strict=True) if g > 4]:
+    if names := [
+        n for n, g in zip(design.terms.names[-count:], growth, strict=True) if g > _VARIANCE_GROWTH
+    ]:
         warn(
             f"the standard errors and intervals of {', '.join(names):.200} may be far too small: "
             "such terms vary mostly between units, and the units are precise enough for chance "

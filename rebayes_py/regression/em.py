@@ -17,7 +17,19 @@ from .iwls import Point, Predictors, iwls, solve_normal, weighted
 from .marginal import Mixture, expectation
 
 CONVERGED, UNFINISHED, SPIKE = "converged", "unfinished", "spike"
+# As in npmlreg, damped EM takes at least this many steps, and stops at this change in disparity.
 _DAMPED_STEPS = 10
+_DISPARITY_CHANGE = 1e-3
+# An M-step needs no more precision than EM's own stopping rule can see.
+_M_STEP_TOLERANCE, _M_STEP_ITERATIONS = 1e-6, 50
+# Anderson acceleration fits this many past steps: older ones describe another part of the path.
+_MEMORY = 7
+# An extrapolation's length is limited, in plain steps, as by a trust region: the limit doubles
+# with each use, and shrinks faster than that when one fails.
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH, _SHRINKAGE = 4.0, 2.0, 1e4, 8
+# A spike has fewer rows than this, and a variance under this share of the pooled one. A real
+# cluster that small and that narrow can't be told from the likelihood's unbounded peaks.
+_SPIKE_ROWS, _SPIKE_VARIANCE = 10, 1e-4
 # Rows times steps after which EM is accelerated: never for 1,000 rows, whose path is npmlreg's.
 _PLAIN_WORK = 500_000
 
@@ -29,28 +41,32 @@ def _packed(theta: Floats, masses: Floats, phi: Floats) -> Floats:
 def _stepped(
     predictors: Predictors, point: Point, weights: Floats, masses: Floats, phi: Floats, fully: bool
 ) -> tuple[Point, Floats, Floats]:
-    return iwls(predictors, point, weights, 1e-6, 50 if fully else 1)[0], masses, phi
+    return (
+        iwls(predictors, point, weights, _M_STEP_TOLERANCE, _M_STEP_ITERATIONS if fully else 1)[0],
+        masses,
+        phi,
+    )
 
 
-class _History:
+class _Anderson:
     """Anderson acceleration: extrapolates from recent EM steps to their fixed point."""
 
     def __init__(self) -> None:
         self.steps: list[tuple[Floats, Floats]] = []
-        self.reach = 4.0
+        self.reach = _FIRST_REACH
 
     def rejected(self) -> None:
-        self.reach = max(self.reach / 8, 2.0)
+        self.reach = max(self.reach / _SHRINKAGE, _LEAST_REACH)
 
-    def leap(self, before: Floats, after: Floats) -> Floats | None:
-        self.steps = [*self.steps[-7:], (after - before, after)]
+    def extrapolate(self, before: Floats, after: Floats) -> Floats | None:
+        self.steps = [*self.steps[-_MEMORY:], (after - before, after)]
         if len(self.steps) < 3:
             return None
         moves, ends = np.diff(self.steps, axis=0).transpose(1, 2, 0)
         extra = -ends @ np.linalg.lstsq(moves, after - before, rcond=1e-10)[0]
-        # A leap against EM's own direction would be toward a saddle.
+        # An extrapolation against EM's own direction would be toward a saddle.
         extra *= np.sign(extra @ (after - before))
-        self.reach = min(2 * self.reach, 1e4)
+        self.reach = min(2 * self.reach, _MOST_REACH)
         longest = self.reach * np.linalg.norm(after - before)
         return after + extra * min(1.0, float(longest / (np.linalg.norm(extra) + 1e-300)))
 
@@ -126,7 +142,7 @@ class EM:
         steps: int | None = None,
         tol: float | None = None,
         damping: float = 1.0,
-        change: float = 1e-3,
+        change: float = _DISPARITY_CHANGE,
     ) -> Run:
         """Iterate until the disparity moves by less than ``change``."""
         design, family, predictors = self.design, self.design.family, mixture.predictors
@@ -135,8 +151,8 @@ class EM:
         path: list[Floats] = []
         status, limit = UNFINISHED, min(steps or self.max_iter, self.max_iter)
         plain_steps = max(_PLAIN_WORK // len(design.weights), _DAMPED_STEPS * (1 + (damping < 1)))
-        history = _History()
-        #: The plain step to take in place of a leap that turns out badly.
+        anderson = _Anderson()
+        #: The plain step to take in place of an extrapolation that turns out badly.
         fallback: Callable[[], tuple[Point, Floats, Floats]] | None = None
         while True:
             # A run that stops while some damping is left reports the damped dispersions, so that
@@ -149,7 +165,7 @@ class EM:
             loglik, probabilities = expectation(design, logs, masses)
             if fallback is not None and not -2 * loglik < disparities[-1]:
                 (point, masses, phi), fallback = fallback(), None
-                history.rejected()
+                anderson.rejected()
                 continue
             disparities.append(-2 * loglik)
             path.append(point.theta)
@@ -165,12 +181,12 @@ class EM:
             precision = weights / phi[:, None] if self.precise and self.lam else weights
             if predictors.nodes is None:
                 masses = probabilities @ design.unit_weights / design.unit_weights.sum()
-            leaping = step >= plain_steps and left < 1e-3
+            accelerating = step >= plain_steps and left < 1e-3
             plain: Callable[[], Any] = partial(
                 _stepped, predictors, point, precision, masses, phi, step < plain_steps
             )
-            if leaping and not family.has_dispersion:
-                # Only the coefficients are wanted, so the rows wait until the leap is known.
+            if accelerating and not family.has_dispersion:
+                # Only the coefficients are wanted, so the rows wait for the extrapolation.
                 information, score = predictors.normal_equations(point.eta, point.mu, precision)
                 theta = point.theta + solve_normal(information, score)
             else:
@@ -181,11 +197,13 @@ class EM:
                         status = SPIKE
                         break
                 theta, plain = point.theta, partial(tuple, (point, masses, phi))
-            leap = history.leap(before, _packed(theta, masses, phi)) if leaping else None
-            if leap is None or slow:
+            extrapolated = (
+                anderson.extrapolate(before, _packed(theta, masses, phi)) if accelerating else None
+            )
+            if extrapolated is None or slow:
                 (point, masses, phi), fallback = plain(), None
             else:
-                theta, roots, logs = np.split(leap, [len(theta), -len(phi)])
+                theta, roots, logs = np.split(extrapolated, [len(theta), -len(phi)])
                 point, fallback = predictors.at(theta), plain
                 masses, phi = roots**2 / (roots @ roots), np.exp(logs)
         return Run(mixture, status, disparities, path, tol)
@@ -205,6 +223,6 @@ class EM:
                 near > 0, ((self.lam - other) * squares + other * squares.sum()) / near, phi
             )
         # A spike is a component that has closed in on a few rows, or on tied ones.
-        few = (weights > 0.01 * self.design.weights).sum(axis=1) < 10
-        narrow = (few & (phi < 1e-4 * pooled)) | ~(phi > 1e-12 * pooled)
+        few = (weights > 0.01 * self.design.weights).sum(axis=1) < _SPIKE_ROWS
+        narrow = (few & (phi < _SPIKE_VARIANCE * pooled)) | ~(phi > 1e-12 * pooled)
         return phi, bool(narrow.any() or not pooled > 1e-20 * self.plain[1])

@@ -1,4 +1,4 @@
-"""Laws of the response given its linear predictor, each bound to the responses of some rows.
+"""Distributions of the response given its linear predictor, each bound to some rows' responses.
 
 Predictors have shape (rows,) or (components, rows). ``phi`` is the dispersion, or Weibull's shape.
 """
@@ -16,7 +16,9 @@ from ..likelihoods.special import log_ratio_kernel, poisson_peak
 from ..likelihoods.survival import Weibull
 from .links import Link
 
+# Keeps a logarithm or a quotient finite at 0, and is too small to change any other value.
 _TINY = 1e-300
+#: The deviance of a row with no valid mean. A sum of such over any number of rows stays finite.
 HUGE = 1e280
 
 
@@ -84,9 +86,9 @@ class Family(ABC):
 
     def scoring(self, eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
         """Return the score for the predictor and its Fisher information, at dispersion 1."""
-        slope = self.link.slope(eta, mu)
-        ratio = self.size * slope / np.maximum(self.variance(eta, mu), _TINY)
-        return ratio * (self.y - mu), ratio * slope
+        derivative = self.link.derivative(eta, mu)
+        ratio = self.size * derivative / np.maximum(self.variance(eta, mu), _TINY)
+        return ratio * (self.y - mu), ratio * derivative
 
     def score(self, eta: Floats, phi: Any) -> tuple[Floats, Floats]:
         """As `scoring`, at any dispersion."""

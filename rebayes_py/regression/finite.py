@@ -1,7 +1,6 @@
 """Regressions whose random effect has a chosen number of atoms: alldist, allvc and tolfind."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -20,98 +19,9 @@ from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import build_design
 from .em import CONVERGED, EM, SPIKE, Run
-from .mixed import MixedFit, mixed_fields
+from .finite_fit import FiniteFit, TolScan, check_k, count_dispersions
+from .mixed import mixed_fields
 from .multistart import search
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
-_MOST_ATOMS = 200
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FiniteFit(MixedFit):
-    """A `MixedFit` by EM. Its four panels are those of npmlreg.
-
-    Attributes
-    ----------
-    iterations : int
-        The EM steps of the run that was kept.
-    """
-
-    iterations: int
-    _em: EM
-    _run: Run
-
-    def compare_k(self, k: int) -> "pd.DataFrame":
-        """Search this model with 1 to k atoms, and tabulate the results for choosing among them."""
-        import pandas as pd
-
-        em = self._em
-        _check_k(k, em)
-        with numerics():
-            runs = [search(em, c)[-1] for c in range(1, k + 1)] if em.quadrature else search(em, k)
-        counts = [
-            len(run.mixture.theta) + (not em.quadrature) * (len(run.mixture.masses) - 1)
-            for run in runs
-        ]
-        table = pd.DataFrame(
-            {"disparity": [run.disparity for run in runs]}, pd.RangeIndex(1, k + 1, name="k")
-        )
-        parameters = np.add(counts, [_dispersions(em, count) for count in table.index])
-        return table.assign(
-            df_resid=self.nobs - np.array(counts),
-            aic=table.disparity + 2 * parameters,
-            bic=table.disparity + np.log(self.nobs) * parameters,
-            converged=[run.status == CONVERGED for run in runs],
-        )
-
-    def _facts(self) -> dict[str, str]:
-        start = "a split or added atom" if self._run.tol is None else f"tol {self._run.tol:g}"
-        return {"EM": f"{self.iterations} steps from {start}", **super()._facts()}
-
-    def _panels(self) -> tuple[str, ...]:
-        return ("disparity", "trajectories", "predictions", "probabilities")
-
-
-@dataclass(frozen=True, eq=False)
-class TolScan:
-    """The disparity that EM reaches from each value of ``tol``.
-
-    Attributes
-    ----------
-    tol, disparity : float
-        The best value, and what it reached.
-    fit : FiniteFit
-        The fit from it.
-    table : DataFrame
-        By ``tol``: the ``disparity``, the ``iterations``, and whether the run ``converged``.
-    """
-
-    tol: float
-    disparity: float
-    fit: FiniteFit = field(repr=False)
-    table: "pd.DataFrame" = field(repr=False)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the disparity against ``tol``, and return the axes."""
-        from ..plots.regression import plot_tol_scan
-
-        return plot_tol_scan(self, ax)
-
-
-def _dispersions(em: EM, k: int) -> int:
-    return em.design.family.has_dispersion * (k if em.lam else 1)
-
-
-def _check_k(k: Any, em: EM) -> None:
-    units = np.count_nonzero(em.design.unit_weights)
-    most = _MOST_ATOMS if em.quadrature else min(units, _MOST_ATOMS)
-    if not (is_whole(k) and 1 <= k <= most):
-        raise InputError(
-            f"k is {k!r}; with {units} units it must be a whole number from 1 to {most}"
-        )
 
 
 def _prepare(given: dict[str, Any]) -> EM:
@@ -135,7 +45,7 @@ def _prepare(given: dict[str, Any]) -> EM:
     if lam and (quadrature or not design.family.has_dispersion):
         raise InputError("lam needs a family with a dispersion, and random_distribution='np'")
     em = EM(design, quadrature, lam, as_flag("damp", given["damp"]), given["max_iter"])
-    _check_k(given["k"], em)
+    check_k(given["k"], em)
     return em
 
 
@@ -149,14 +59,14 @@ def _result(em: EM, run: Run) -> FiniteFit:
             ConvergenceWarning,
         )
     elif run.status != CONVERGED:
-        warn(f"EM did not converge in {em.max_iter} steps; raise max_iter", ConvergenceWarning)
+        warn(f"EM did not converge with max_iter={em.max_iter}; raise it", ConvergenceWarning)
     return FiniteFit(
         method="alldist" if em.design.groups is None else "allvc",
         converged=run.status == CONVERGED,
         iterations=len(run.path) - 1,
         _em=em,
         _run=run,
-        **mixed_fields(run.mixture, _dispersions(em, len(run.mixture.masses)), 0 < em.lam < 1),
+        **mixed_fields(run.mixture, count_dispersions(em, len(run.mixture.masses)), 0 < em.lam < 1),
     )
 
 
@@ -189,23 +99,46 @@ def alldist(
 ) -> FiniteFit:
     """Fit an overdispersed GLM: each row has its own random effect, on k atoms.
 
+    The model is link(E y) = offset + xβ + z, where z has a mixing distribution with k support
+    points. EM estimates β, the points and their masses.
+
     The other arguments are those of `glm`, except that ``weights`` are frequencies.
 
     Parameters
     ----------
     k : int
-        The number of atoms.
+        The random effect's distribution has this many atoms, or support points.
     tol : float, optional
         Start EM as npmlreg does, with atoms whose spread is scaled by this. By default many
         starts are searched, always the same ones.
     random : str
-        "~ 1" for a random intercept, or such as "~ age" for a random slope too.
+        "~ 1" gives a random intercept, and a formula such as "~ age" adds a random slope.
     random_distribution : str
         "np" leaves the atoms and masses free; "gq" takes the effect as Normal, by quadrature.
     lam : float
-        0 for one dispersion, 1 for one per component, and between to smooth across them.
+        With 0 the components share a dispersion, with 1 each has its own, and a value in between
+        smooths across them.
     damp : bool
         Start with the dispersion shrunk by tol², which keeps the atoms from merging early.
+
+    Returns
+    -------
+    FiniteFit
+        The coefficients, the prior of the random effect, and each row's posterior.
+
+    See Also
+    --------
+    allvc : The same, with an effect for each group.
+    npml : Lets the data choose the number of support points.
+    tolfind : Compares starts of EM.
+
+    References
+    ----------
+    Einbeck, J. and Hinde, J. A note on NPML estimation for exponential family regression models
+    with unspecified dispersion parameter.
+
+    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
+    npmlreg package.
 
     Examples
     --------
@@ -237,12 +170,31 @@ def allvc(
 ) -> FiniteFit:
     """Fit a two-level GLM: the rows of a group share a random effect, on k atoms.
 
+    The model is link(E y) = offset + xβ + z, where each group draws its z from a mixing
+    distribution with k support points.
+
     The other arguments are those of `alldist`.
 
     Parameters
     ----------
-    groups : column name or array
-        Each row's group.
+    groups : column name or array, optional
+        Rows with the same value share a random effect. It is needed unless the formula names the
+        groups, as in ``(1 | group)`` or ``(x | group)``.
+
+    Returns
+    -------
+    FiniteFit
+        The coefficients, the prior of the random effect, and each group's posterior.
+
+    See Also
+    --------
+    alldist : The same, with an effect for each row.
+    npml : Lets the data choose the number of support points.
+
+    References
+    ----------
+    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
+    npmlreg package.
 
     Examples
     --------
@@ -279,6 +231,20 @@ def tolfind(
     ----------
     tols : array, optional
         The values to try: by default 0.05, 0.1, ..., 1.
+
+    Returns
+    -------
+    TolScan
+        The disparity from each start, and the best fit.
+
+    See Also
+    --------
+    alldist : Searches more kinds of start by default.
+
+    References
+    ----------
+    Einbeck, J. and Hinde, J. A note on NPML estimation for exponential family regression models
+    with unspecified dispersion parameter.
 
     Examples
     --------

@@ -34,8 +34,10 @@ class GLMFit(Regression):
     def _residual_terms(self) -> tuple[Floats, Any]:
         return self._eta, self._design.weights
 
-    def _facts(self) -> dict[str, str]:
-        return {"dispersion": f"{self.dispersion:.6g} ({self._estimator or 'fixed'})"}
+    def _facts(self) -> list[str]:
+        if self._estimator is None:
+            return [f"The dispersion is fixed at {self.dispersion:.6g}."]
+        return [f"The dispersion is {self.dispersion:.6g}, by the {self._estimator!r} estimator."]
 
 
 def plain_fit(design: Design, max_iter: int = 200) -> tuple[Point, bool]:
@@ -95,29 +97,46 @@ def glm(
 ) -> GLMFit:
     """Fit a generalised linear model by iteratively weighted least squares.
 
+    The model is link(E y) = offset + xβ, with y from the family. Where Fisher scoring fails,
+    Newton's method finishes the fit.
+
     Parameters
     ----------
     formula : str
-        Such as ``"volume ~ log(girth) + C(site)"``, in formulaic's language.
+        The model as in R, such as ``"volume ~ log(girth) + factor(site)"``.
     data : DataFrame
-        The table: pandas, polars, or a dict of columns.
+        The table: pandas, polars, Arrow, or a dict of columns.
     family : str
-        "gaussian", "poisson", "binomial", "gamma" or "inverse_gaussian"; npml adds "weibull".
+        The response's distribution is "gaussian", "poisson", "binomial", "gamma" or
+        "inverse_gaussian". npml also takes "weibull".
     link : str, optional
-        One of the family's links in R, and by default R's default.
+        The link function, such as "log". Each family has the links and the default
+        that it has in R.
     offset : column name or array, optional
-        A known term of the linear predictor.
+        This is added to the linear predictor, with no coefficient.
     weights : column name or array, optional
-        In glm, prior weights: a row's variance is divided by its weight. Elsewhere, frequencies.
+        In glm, a row's variance is divided by its weight. In the other methods, a weight is the
+        number of times that the row occurs.
     trials : column name or array, optional
-        The number of binomial trials; the response counts the successes.
+        For the binomial family, the response counts the successes in this many trials.
     dispersion : str or float, optional
-        A known value. In glm also an estimator: "pearson" (the default where the family has a
-        dispersion), "deviance" or "profile" (modified profile likelihood).
+        A number fixes the dispersion. In glm it may instead name an estimator: "pearson" (the
+        default where the family has a dispersion), "deviance" or "profile" (modified profile
+        likelihood).
     missing : str
         "raise" refuses missing values; "drop" leaves their rows out and reports how many.
     max_iter : int
-        The most iterations.
+        The fit stops with a warning after this many iterations.
+
+    Returns
+    -------
+    GLMFit
+        The coefficients, with their standard errors, predictions and residuals.
+
+    See Also
+    --------
+    alldist : Adds a random effect for each row, for overdispersion.
+    npml : Adds a random intercept of any distribution.
 
     Examples
     --------
@@ -134,18 +153,20 @@ def glm(
         design = build_design(formula, data, family, link, missing, extras)
         maximum = finish(Predictors(design, 1), *plain_fit(design, max_iter), max_iter)
         point, converged = maximum.point, maximum.converged
-        law, used = design.family, design.weights > 0
+        distribution, used = design.family, design.weights > 0
         rows, count = int(used.sum()), len(point.theta)
         deviance = float(design.weights[used] @ point.deviance[0, used])
 
         def loglik(phi: float) -> float:
-            if not law.has_dispersion:
-                return float(design.weights[used] @ law.log_density(point.eta, 1.0)[0, used])
-            weighted = replace(law, size=law.size * design.weights).take(used)
+            if not distribution.has_dispersion:
+                return float(
+                    design.weights[used] @ distribution.log_density(point.eta, 1.0)[0, used]
+                )
+            weighted = replace(distribution, size=distribution.size * design.weights).take(used)
             return float(np.sum(weighted.saturated(phi)) - deviance / (2 * phi)) if phi else np.inf
 
         if dispersion is None:
-            dispersion = "pearson" if law.has_dispersion else 1.0
+            dispersion = "pearson" if distribution.has_dispersion else 1.0
         estimator = dispersion if isinstance(dispersion, str) else None
         if estimator is None:
             require_positive("dispersion", np.asarray(phi := as_number("dispersion", dispersion)))
@@ -155,7 +176,7 @@ def glm(
             phi = pearson_sum(design, point) / (rows - count)
         elif estimator == "deviance":
             phi = deviance / (rows - count)
-        elif estimator == "profile" and law.has_dispersion:
+        elif estimator == "profile" and distribution.has_dispersion:
             phi = deviance / (rows - count)
             if phi:
                 # The information for β scales as 1/φ, which gives Cox and Reid's adjustment.
@@ -168,10 +189,10 @@ def glm(
                 f"dispersion is {dispersion!r}; choose 'pearson', 'deviance', a number, or for a "
                 "family that has a dispersion 'profile'"
             )
-        free = bool(law.has_dispersion and estimator)
+        free = bool(distribution.has_dispersion and estimator)
         if not converged:
             warn(
-                f"glm did not converge in {max_iter} steps; raise max_iter, or try another link",
+                f"glm did not converge with max_iter={max_iter}; raise it, or try another link",
                 ConvergenceWarning,
             )
         return GLMFit(

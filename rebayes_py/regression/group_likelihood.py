@@ -11,6 +11,9 @@ from ..likelihoods.survival import LogRate
 from .design import Design
 from .families import Family, Lifetimes, Poisson
 
+# A likelihood with no peak has no standard error, so it gets about the span of a logistic's rise.
+_EXTREME_WIDTH = 1.5
+
 
 @dataclass(frozen=True)
 class _Members:
@@ -53,7 +56,7 @@ class _Units(Likelihood):
     def locate(self) -> tuple[Floats, Floats]:
         centre, width = super().locate()
         extreme = self.members.extreme[self.unit.astype(np.intp)]
-        return np.where(extreme, self.guess, centre), np.where(extreme, 1.5, width)
+        return np.where(extreme, self.guess, centre), np.where(extreme, _EXTREME_WIDTH, width)
 
 
 def unit_likelihood(design: Design, base: Floats, phi: float) -> tuple[Likelihood, Floats]:

@@ -18,6 +18,13 @@ from ..solvers.matrix import BLOCK_ENTRIES, block_slices
 from .design import Design
 from .families import HUGE
 
+# Added to the scaled information's unit diagonal, so that twin atoms leave it invertible.
+_RIDGE = 1e-13
+#: After so many halvings a step is below the precision of the coefficients.
+HALVINGS = 50
+# A deviance may rise by this share through rounding alone.
+_ROUNDING = 1e-12
+
 
 class Point(NamedTuple):
     """Coefficients with what follows from them, each of shape (components, rows)."""
@@ -127,7 +134,7 @@ class Predictors:
 def solve_normal(information: Floats, gradient: Floats) -> Floats:
     """Solve the normal equations. A coefficient without information stays where it is."""
     scale = np.sqrt(information.diagonal() + 1e-200)
-    ridged = information / scale / scale[:, None] + 1e-13 * np.eye(len(scale))
+    ridged = information / scale / scale[:, None] + _RIDGE * np.eye(len(scale))
     _, step, failed = dposv(ridged, gradient / scale)
     return np.zeros(len(scale)) if failed else step / scale
 
@@ -144,9 +151,9 @@ def iwls(
         information, gradient = predictors.normal_equations(point.eta, point.mu, weights)
         step = solve_normal(information, gradient)
         small = gradient @ step <= tolerance * deviance + 1e-300
-        for _ in range(50):
+        for _ in range(HALVINGS):
             trial = predictors.at(point.theta + step)
-            if (lowered := np.vdot(weights, trial.deviance)) <= deviance * (1 + 1e-12) + 1e-300:
+            if (lowered := np.vdot(weights, trial.deviance)) <= deviance * (1 + _ROUNDING) + 1e-300:
                 break
             step = step / 2
         else:

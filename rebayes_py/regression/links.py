@@ -19,7 +19,7 @@ class Link:
     #: NaN where no mean belongs to the predictor.
     mean: Map
     #: d mean / d predictor, given both.
-    slope: Callable[[Floats, Floats], Floats]
+    derivative: Callable[[Floats, Floats], Floats]
     #: 1 - mean, where the subtraction would lose it.
     complement: Map | None = None
 

@@ -12,6 +12,14 @@ from .design import Design
 from .families import Family
 from .iwls import Predictors, weighted
 
+# Central differences in log φ. The Hessian differences a difference, so its step is longer.
+_SCORE_STEP, _HESSIAN_STEP = 1e-4, 1e-3
+# A direction with under this share of the information that known components would give is flat:
+# the differences above can't tell it from 0.
+_FLAT = 1e-7
+# Flat directions may add up to this share to a coefficient's variance before its error is withheld.
+_LOOSE_SHARE = 0.25
+
 
 def expectation(design: Design, log_densities: Floats, masses: Floats) -> tuple[float, Floats]:
     """Return the log-likelihood, and the posterior probabilities as (components, units)."""
@@ -61,8 +69,10 @@ class Mixture:
 def _scores(family: Family, eta: Floats, phi: Any, with_phi: bool) -> list[Floats]:
     scores = [family.score(eta, phi)[0]]
     if with_phi:
-        up, down = (family.log_density(eta, phi * np.exp(step)) for step in (1e-4, -1e-4))
-        scores.append((up - down) / 2e-4)
+        up, down = (
+            family.log_density(eta, phi * np.exp(step)) for step in (_SCORE_STEP, -_SCORE_STEP)
+        )
+        scores.append((up - down) / (2 * _SCORE_STEP))
     return scores
 
 
@@ -75,14 +85,19 @@ def _component_terms(
     usual = weighted(weights, family.score(eta, phi)[1]).sum() / max(weights.sum(), 1e-300)
     step = 1e-5 / np.sqrt(max(usual, 1e-2 / (1 + np.median(eta[::97] ** 2))))
     scores, up, down = (_scores(family, eta + h, phi, with_phi) for h in (0, step, -step))
-    bends = [
+    hessians = [
         weighted(weights, (low - high) / (2 * step)) for low, high in zip(down, up, strict=True)
     ]
     lines = columns * np.where(weights > 0, scores[0], 0)
-    curvature = (columns * bends[0]) @ columns.T
+    curvature = (columns * hessians[0]) @ columns.T
     if with_phi:
-        more, less = (_scores(family, eta, phi * np.exp(h), True)[1] for h in (1e-3, -1e-3))
-        corner, edge = weighted(weights, (less - more) / 2e-3).sum(), columns @ bends[1]
+        more, less = (
+            _scores(family, eta, phi * np.exp(h), True)[1] for h in (_HESSIAN_STEP, -_HESSIAN_STEP)
+        )
+        corner, edge = (
+            weighted(weights, (less - more) / (2 * _HESSIAN_STEP)).sum(),
+            columns @ hessians[1],
+        )
         curvature = np.block([[curvature, edge[:, None]], [edge, corner]])
         lines = np.vstack((lines, np.where(weights > 0, scores[1], 0)))
     return design.by_unit(lines), curvature
@@ -146,11 +161,11 @@ def observed_covariance(mixture: Mixture, probabilities: Floats, dispersions: in
     curvature = to_full.T @ _observed_information(mixture, probabilities, dispersions) @ to_full
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # Twin atoms, and atoms at infinity, leave flat directions. They matter only if they move β.
-    firm = values > 1e-7
+    firm = values > _FLAT
     loadings = vectors[:fixed] * sizes[:fixed, None]
     covariance = (loadings[:, firm] / values[firm]) @ loadings[:, firm].T
-    loose = (loadings[:, ~firm] ** 2 / np.maximum(abs(values[~firm]), 1e-7)).sum(axis=1)
-    if (loose > 0.25 * covariance.diagonal()).any():
+    loose = (loadings[:, ~firm] ** 2 / np.maximum(abs(values[~firm]), _FLAT)).sum(axis=1)
+    if (loose > _LOOSE_SHARE * covariance.diagonal()).any():
         warn(
             "the likelihood is flat, or not at a maximum, along the coefficients, so there are no "
             "standard errors; try fewer atoms or terms",

@@ -7,16 +7,15 @@ import numpy as np
 
 from ..base.arrays import Column, Floats
 from ..base.errors import InputError
-from ..formulas.kinds import Kind
 from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .design import bind
-from .diagnostics import raise_doubts
+from .diagnostics import run_diagnostics
 from .families import Lifetimes
 from .marginal import Mixture, expectation, observed_covariance
-from .results import Regression
+from .results import Regression, counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +71,13 @@ class MixedFit(Regression):
         return self._per_component(self._phi if isinstance(family, Lifetimes) else 1 / self._phi)
 
     def posterior(self) -> Posterior:
-        """Return each unit's posterior for its effect. Its means are the posterior intercepts."""
+        """Return the posterior distribution of each unit's random effect.
+
+        Returns
+        -------
+        Posterior
+            A row for each unit. Its means are the posterior intercepts, with any slopes.
+        """
         with np.errstate(divide="ignore"):
             logs = np.log(self._probabilities / self.prior.masses[:, None])
         count = self._design.units
@@ -119,10 +124,23 @@ class MixedFit(Regression):
         ----------
         data : DataFrame, optional
             New rows. Arguments that were columns' names in the fit are read from them too.
+        offset : column name or array, optional
+            The new rows' offset, if the fit's was an array or is to be replaced.
+        scale : str
+            "response" for the mean, which is per trial for a binomial, or "link".
         effect : str
             "fitted": empirical Bayes, from the fitted posterior of the row's unit; a row of no
             fitted unit gets the population average. "population": the average over the prior.
             "observed": empirical Bayes from the responses in ``data`` alone.
+        groups : column name or array, optional
+            The new rows' groups, if the fit's were an array.
+        trials : column name or array, optional
+            The new rows' binomial trials, which only ``effect="observed"`` uses.
+
+        Returns
+        -------
+        Series
+            A prediction for each row, under the table's index.
         """
         if effect not in ("fitted", "population", "observed"):
             raise InputError(f"effect is {effect!r}; choose 'fitted', 'population' or 'observed'")
@@ -154,13 +172,14 @@ class MixedFit(Regression):
     def _places(self, groups: Any) -> Any:
         """Return each group's place in the fit, or -1 for a new one."""
         labels = self._design.labels
-        fitted, new = Kind.of(labels.to_series()).holds, Kind.of(groups).holds
-        if fitted != new:
+        places = labels.get_indexer(groups)
+        unseen = groups[places < 0].drop_duplicates()
+        if len(alike := unseen[_as_text(unseen).isin(_as_text(labels)).to_numpy()]):
             raise InputError(
-                f"the groups were {fitted} in the fit, but are {new} in the new rows, so none "
-                f"would be recognised; convert them to {fitted}, or use effect='population'"
+                f"the group {alike.tolist()[0]!r} is text in the fit and a number in the new "
+                "rows, or the reverse; convert the new rows' groups to the fit's type"
             )
-        return labels.get_indexer(groups)
+        return places
 
     def _observed_shares(self, rows: Any, eta: Floats) -> Floats:
         import pandas as pd
@@ -181,10 +200,15 @@ class MixedFit(Regression):
         logs = family.log_density(eta, self._phi[:, None])
         return new.by_row(expectation(new, logs, self.prior.masses)[1])
 
-    def _facts(self) -> dict[str, str]:
-        spread = ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(self.prior.var())))
-        groups = "" if self._design.groups is None else f", over {self._design.units:,} groups"
-        return {"random effect": f"{len(self.prior.masses)} atom(s), with sd {spread}{groups}"}
+    def _facts(self) -> list[str]:
+        design, spreads = self._design, np.sqrt(np.ravel(self.prior.var()))
+        owner = "row" if design.groups is None else f"of the {counted(design.units, 'group')}"
+        slope = "".join(f" for the intercept and {sd:.6g} for the slope" for sd in spreads[1:])
+        return [
+            f"Each {owner} has a random effect, whose prior has "
+            f"{counted(len(self.prior.masses), 'support point')}.",
+            f"The effect's standard deviation is {spreads[0]:.6g}{slope}.",
+        ]
 
     def _tables(self) -> list[Any]:
         import pandas as pd
@@ -197,6 +221,25 @@ class MixedFit(Regression):
 
     def _panels(self) -> tuple[str, ...]:
         return ("prior", "predictions", "probabilities")
+
+    def _unit_residuals(self) -> Floats:
+        """Return each unit's mean residual from the fixed part, which is on the atoms' scale."""
+        design = self._design
+        intercepts = self.prior.atoms.reshape(len(self.prior.masses), -1)[:, :1]
+        fixed = self.prior.masses @ (self._own_predictors() - intercepts)
+        residuals = design.family.start() - fixed - (self._residual_terms()[0] - self._eta)
+        return design.by_unit(residuals) / design.by_unit(np.ones(len(residuals)))
+
+    def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
+        names = ("random intercept", "random slope")[: self._design.terms.varying]
+        return super()._panel_arrays() | {
+            "prior": (self.prior.atoms, self.prior.masses, names),
+            "probabilities": (self._unit_residuals(), self._probabilities),
+        }
+
+
+def _as_text(labels: Any) -> Any:
+    return labels.astype(str).str.removesuffix(".0")
 
 
 def raw_atoms(mixture: Mixture, theta: Floats) -> Floats:
@@ -212,7 +255,7 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
 
     design, predictors, family = mixture.design, mixture.predictors, mixture.design.family
     varying, (loglik, probabilities) = design.terms.varying, mixture.expect()
-    raise_doubts(mixture, probabilities)
+    run_diagnostics(mixture, probabilities)
     atoms, shift = raw_atoms(mixture, mixture.theta), 0.0
     pooled = float((probabilities @ design.unit_weights) @ mixture.phi / design.unit_weights.sum())
     saturated = np.broadcast_to(family.saturated(np.asarray(pooled)), len(design.weights))

@@ -1,7 +1,7 @@
 """A deterministic search for the best K-point fit.
 
 Two kinds of start are tried: a scan of ``tol``, and the best fits with one atom fewer, each with an
-atom split or with a new one where the gradient function of the convex problem peaks. Every start
+atom split or with a new one where the convex problem's directional derivative peaks. Every start
 gets a short run, and the most promising are run to the end.
 """
 
@@ -15,8 +15,23 @@ from .em import EM, SPIKE, UNFINISHED, Run
 from .iwls import Predictors
 from .marginal import Mixture
 
+# Each start gets this many EM steps, which is past the damping, and this many are then finished.
 _SHORT = 20
 _FINISHED = 4
+# Disparities closer than this are taken for one maximum, reached twice.
+_SAME_MAXIMUM = 0.01
+# Finished runs are compared with each other, so they go further than npmlreg's rule would.
+_FINE_CHANGE = 1e-5
+# The values of tol for the wanted number of atoms, and fewer for the fits that only lead to it.
+_TOLS = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
+_TOLS_ON_THE_WAY = (0.3, 0.7)
+# Limits on the starts from one fit: the heaviest atoms to split, the places at which to evaluate
+# the directional derivative, and its peaks at which to add an atom.
+_SPLITS, _CANDIDATES, _ADDITIONS = 8, 100, 4
+# A split moves each half by this share of its units' spread, so that both stay among those units.
+_SPLIT_SHARE = 0.6
+# With a dispersion for each component, a new one is also tried narrow, to find tight clusters.
+_NARROWINGS = (1, 0.1, 0.003)
 
 
 def _grown(mixture: Mixture, atoms: Floats, masses: Floats, phi: Floats) -> Mixture:
@@ -46,19 +61,19 @@ def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:
     atoms, probabilities = mixture.predictors.split(mixture.theta)[1], mixture.expect()[1]
     own, weights = _own_atoms(mixture, probabilities), design.unit_weights
     starts = []
-    for k in np.argsort(-masses)[:8]:
+    for k in np.argsort(-masses)[:_SPLITS]:
         shares = probabilities[k] * weights
         spread = np.sqrt(shares @ (own - atoms[k]) ** 2 / max(shares.sum(), 1e-300))
-        for axis, shift in enumerate(np.diag(0.6 * spread)):
+        for axis, shift in enumerate(np.diag(_SPLIT_SHARE * spread)):
             split, halves = np.vstack((atoms, atoms[k] + shift)), np.append(masses, masses[k] / 2)
             split[k, axis], halves[k] = atoms[k, axis] - shift[axis], masses[k] / 2
             starts.append(_grown(mixture, split, halves, np.append(phi, phi[k])))
 
     candidates = own[weights > 0][np.argsort(own[weights > 0, 0])]
-    candidates = candidates[np.unique(np.linspace(0, len(candidates) - 1, 100).astype(int))]
+    candidates = candidates[np.unique(np.linspace(0, len(candidates) - 1, _CANDIDATES).astype(int))]
     unit_logs = design.by_unit(mixture.log_densities()) + np.log(masses)[:, None]
     marginal = np.logaddexp.reduce(unit_logs, axis=0)
-    for factor in (1, 0.1, 0.003) if em.lam and design.family.has_dispersion else (1,):
+    for factor in _NARROWINGS if em.lam and design.family.has_dispersion else (1,):
         narrow = factor * (masses @ phi)
         peaks = []
         for some in np.array_split(candidates, -(-len(candidates) // 10)):
@@ -68,7 +83,7 @@ def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:
             peaks.append(np.nan_to_num(np.log1p((ratios - 1) / max(weights.sum(), 2))) @ weights)
         gains = np.concatenate(peaks)
         best = local_maxima(gains)
-        for place in best[np.argsort(-gains[best])][:4]:
+        for place in best[np.argsort(-gains[best])][:_ADDITIONS]:
             more = np.vstack((atoms, candidates[place])), np.append(masses, 0.2 / len(masses))
             starts.append(_grown(mixture, *more, np.append(phi, narrow)))
     return starts
@@ -80,9 +95,9 @@ def _finish(em: EM, short: list[Run]) -> list[Run]:
     finished: list[Run] = []
     last = -np.inf
     for run in short:
-        if run.status == SPIKE or not run.disparity > last + 0.01:
+        if run.status == SPIKE or not run.disparity > last + _SAME_MAXIMUM:
             continue
-        last, rest = run.disparity, em.run(run.mixture, change=1e-5)
+        last, rest = run.disparity, em.run(run.mixture, change=_FINE_CHANGE)
         if rest.status == UNFINISHED:  # The fine rule is a bonus; the usual one decides.
             rest = _joined(rest, em.run(rest.mixture, 1))
         if rest.status != SPIKE:
@@ -105,11 +120,14 @@ def search(em: EM, k: int) -> list[Run]:
     for count in range(2, k + 1):
         if em.quadrature and count < k:
             continue
-        tols = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0) if count == k else (0.3, 0.7)
+        tols = _TOLS if count == k else _TOLS_ON_THE_WAY
         short = [em.from_tol(count, tol, _SHORT) for tol in tols]
         for parent in () if em.quadrature else beam:
             short += [em.run(start, _SHORT) for start in _extensions(em, parent.mixture)]
         found = _finish(em, short)
-        beam = [found[0], *[r for r in found if r.disparity > found[0].disparity + 0.01][:1]]
+        beam = [
+            found[0],
+            *[r for r in found if r.disparity > found[0].disparity + _SAME_MAXIMUM][:1],
+        ]
         best.append(found[0])
     return best

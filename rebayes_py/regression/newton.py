@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Mask
 from .families import HUGE
-from .iwls import Point, Predictors, first_point, weighted
+from .iwls import HALVINGS, Point, Predictors, first_point, weighted
 
 # A predictor is on the boundary if its distance from it is under this share of the largest one.
 _TOUCHING = 1e-6
@@ -27,8 +27,6 @@ _DECREMENT = 1e-13
 _DIFFERENCE = 1e-5
 # Curvatures under this share of the largest are rounding error, and are raised to it.
 _FLAT = 1e-15
-# After so many halvings a step is below the precision of the coefficients.
-_HALVINGS = 60
 
 
 class Maximum(NamedTuple):
@@ -94,7 +92,7 @@ def _newton(
         # Where the deviance isn't convex, the curvatures' sizes still give a way downhill.
         step = vectors @ (gradient @ vectors / np.maximum(abs(values), _FLAT * abs(values).max()))
         small = gradient @ step <= _DECREMENT * (abs(value) + barrier.sum())
-        for _ in range(_HALVINGS):
+        for _ in range(HALVINGS):
             trial = predictors.at(point.theta + step)
             if _deviance(predictors, trial) < HUGE and (lowered := objective(trial)) <= value:
                 point, value = trial, lowered

@@ -26,6 +26,21 @@ from .iwls import Predictors
 from .marginal import Mixture
 from .mixed import MixedFit, mixed_fields
 from .profile_search import ProfilePoint, ProfileSearch
+from .results import gap_sentence
+
+# The search's metric gets at least this share of the information that known effects would give,
+# so that it stays invertible where the units' scores happen to agree.
+_LEAST_INFORMATION = 1e-3
+# Log-likelihoods closer than this are one maximum, found twice to the precision of the search.
+_SAME_MAXIMUM = 0.01
+# Each start is chosen from this many scattered points, whose rough values cost far less than it.
+_POINTS_PER_START = 10
+# Limits on the time spent in moving to a better maximum, and then in renewing the metric there.
+_MULTISTART_ROUNDS = 4
+_METRIC_ROUNDS = 3
+# By default, starts × rows is about this much, within the limits, so that small fits search most.
+_START_BUDGET = 10_000
+_FEWEST_STARTS, _MOST_STARTS = 2, 10
 
 
 @dataclass
@@ -62,11 +77,11 @@ class _Profile:
         scores = design.by_unit(np.where(design.weights > 0, lines, 0))
         return ProfilePoint(point, loglik, scores, design.unit_weights, mixture)
 
-    def landscape(self, height: ProfilePoint) -> ProfileSearch:
-        mixture = height.detail
+    def search_around(self, value: ProfilePoint) -> ProfileSearch:
+        mixture = value.detail
         known = mixture.known_information(mixture.expect()[1])[: self.design.fixed.shape[1]]
         known = np.append(known, self.design.weights.sum())
-        return ProfileSearch.around(self, height, 1e-3 * known[: len(height.point)])
+        return ProfileSearch.around(self, value, _LEAST_INFORMATION * known[: len(value.point)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,33 +104,37 @@ class NPMLFit(MixedFit):
     Attributes
     ----------
     gap : float
-        At these coefficients, no prior on the grid can beat ``loglik`` by more than this.
+        With the coefficients held fixed, ``loglik`` is within this of the highest on the grid. It
+        proves nothing about the coefficients.
     solver : str
-        The engine that found the prior.
+        The solver that found the prior.
     """
 
     gap: float
     solver: str
-    _landscape: ProfileSearch
+    _search: ProfileSearch
 
     def _intervals(self, level: float) -> Floats:
         cut, count = self.loglik - float(chdtri(1, 1 - level)) / 2, len(self.params)
         # A copy, so that one level's search can't change what another finds.
-        landscape = replace(self._landscape, seen=list(self._landscape.seen))
-        lines = np.zeros((count, len(landscape.steps)))
+        search = replace(self._search, seen=list(self._search.seen))
+        lines = np.zeros((count, len(search.steps)))
         lines[:, :count] = self._design.fixed_to_raw
         with numerics():
             ends = [
-                [s * landscape.reach(s * line, cut, self.loglik) for s in (-1, 1)] for line in lines
+                [s * search.interval_end(s * line, cut, self.loglik) for s in (-1, 1)]
+                for line in lines
             ]
         for name, pair in zip(self.params.index, ends, strict=True):
             if np.isinf(pair).any():
                 warn(
                     f"the interval for {name} does not close: the data can't bound it", ModelWarning
                 )
-        if (gain := max(loglik for _, loglik in landscape.seen) - self.loglik) > 0.02:
+        if (gain := max(loglik for _, loglik in search.seen) - self.loglik) > 2 * _SAME_MAXIMUM:
             warn(
-                f"a loglik higher by {gain:.3g} turned up; fit again with more starts", ModelWarning
+                f"the intervals met a log-likelihood that is {gain:.3g} higher than the fit's; "
+                "fit again with more starts",
+                ModelWarning,
             )
         return np.reshape(ends, (count, 2))
 
@@ -133,8 +152,17 @@ class NPMLFit(MixedFit):
     def curves(self, covariates: Any, *, offset: float | None = None) -> Curves:
         """Return the Weibull family's curves (`survival`, `hazard`, ...) for a new unit.
 
-        ``covariates`` maps each column that the terms use to a value, as in ``{"female": 1}``.
-        The curves average over frailty.
+        Parameters
+        ----------
+        covariates : dict
+            A value for each column that the terms use, as in ``{"female": 1}``.
+        offset : float, optional
+            The unit's offset, if the fit's was an array.
+
+        Returns
+        -------
+        Curves
+            The curves, averaged over frailty.
         """
         family, design = self._lifetimes(), self._design
         table = {name: np.atleast_1d(value) for name, value in dict(covariates).items()}
@@ -167,8 +195,9 @@ class NPMLFit(MixedFit):
         in_own_units = family.at(self.shape).with_columns(lam=np.asarray(1.0))
         return self._eta + in_own_units.averageable().log_exposure, 1.0
 
-    def _facts(self) -> dict[str, str]:
-        return {"gap": f"{self.gap:.2g} ({self.solver})", **super()._facts()}
+    def _facts(self) -> list[str]:
+        solver = f"The prior was found by the {self.solver} solver."
+        return [*super()._facts(), solver, gap_sentence(self.gap)]
 
 
 def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
@@ -216,24 +245,26 @@ def _start(design: Design, phi: float | None) -> Floats:
     return np.append(point.theta[1:], np.log(within / spare))
 
 
-def _search(profile: _Profile, start: Floats, starts: int) -> tuple[ProfileSearch, ProfilePoint]:
+def _best_maximum(
+    profile: _Profile, start: Floats, starts: int
+) -> tuple[ProfileSearch, ProfilePoint]:
     best = profile(start, False)
-    landscape = profile.landscape(best)
-    best = landscape.climb(start) or best
-    seen = landscape.seen
-    # Each time that the scatter turns up a better maximum, it is done again around that one.
-    for _ in range(4 if starts else 0):
-        landscape = replace(profile.landscape(best), seen=seen)
-        tops = landscape.scatter(best.point, 10 * starts, starts)
-        before, best = best, max([best, *tops], key=lambda top: top.loglik)
-        if best.loglik < before.loglik + 0.01:
+    search = profile.search_around(best)
+    best = search.maximise(start) or best
+    seen = search.seen
+    # Each time that the multistart turns up a better maximum, it is done again around that one.
+    for _ in range(_MULTISTART_ROUNDS if starts else 0):
+        search = replace(profile.search_around(best), seen=seen)
+        maxima = search.multistart(best.point, _POINTS_PER_START * starts, starts)
+        before, best = best, max([best, *maxima], key=lambda top: top.loglik)
+        if best.loglik < before.loglik + _SAME_MAXIMUM:
             break
-    for _ in range(3):
-        landscape = replace(profile.landscape(best), seen=seen)
-        if landscape.settled(best):
+    for _ in range(_METRIC_ROUNDS):
+        search = replace(profile.search_around(best), seen=seen)
+        if search.is_stationary(best):
             break
-        best = landscape.climb(best.point) or best
-    return landscape, best
+        best = search.maximise(best.point) or best
+    return search, best
 
 
 def npml(
@@ -257,24 +288,46 @@ def npml(
 ) -> NPMLFit:
     """Fit a GLM whose random intercept may have any distribution, by profile likelihood.
 
+    The model is link(E y) = offset + xβ + z, where each unit draws its z from an unrestricted
+    mixing distribution. For each β that distribution is the Kiefer-Wolfowitz NPMLE.
+
     The other arguments are those of `glm`, except that ``weights`` are frequencies.
 
     Parameters
     ----------
     groups : column name or array, optional
-        Each row's group. Without it every row has its own effect.
+        Rows with the same value share a random effect, as with ``(1 | group)`` in the formula.
+        Without either, every row has its own effect.
     event : column name or array, optional
-        For the Weibull family: 1 where the event was seen, 0 where the time is censored.
+        For the Weibull family, this is 1 where the event was seen and 0 where it is censored.
     entry : column name or array, optional
-        For the Weibull family: when each row came under observation.
+        For the Weibull family, this is the time at which each row came under observation.
     shape : float, optional
-        For the Weibull family: a known shape.
+        For the Weibull family, this fixes the shape.
     solver : str
-        The engine for the final prior, as in `npmle`. The search uses Newton.
+        This solver finds the final prior, as in `npmle`. The search uses Newton's method.
     starts : int, optional
-        How many further starts to climb from: by default 10, falling to 2 for large data.
+        The profile likelihood is maximised from this many further starts. The default is 10,
+        falling to 2 for large data.
     progress : bool
         Show progress on standard error.
+
+    Returns
+    -------
+    NPMLFit
+        The coefficients, the NPMLE of the mixing distribution, and each unit's posterior.
+
+    See Also
+    --------
+    allvc : A chosen number of support points, and a random slope.
+    npmle : The mixing distribution alone, without covariates.
+
+    References
+    ----------
+    Koenker, R. and Gu, J. REBayes: an R package for empirical Bayes mixture methods.
+
+    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
+    npmlreg package.
 
     Examples
     --------
@@ -293,20 +346,22 @@ def npml(
         if design.terms.varying > 1:
             raise InputError("npml fits a random intercept only; for a random slope, use allvc")
         profile = _Profile(design, _known_phi(design, dispersion, shape), report)
-        point, settled = _start(design, profile.phi), True
+        point, stationary = _start(design, profile.phi), True
         if reason := design.unidentified():
             raise InputError(reason)
-        landscape = ProfileSearch(profile, np.zeros((0, 0)), [(point, -np.inf)])
+        search = ProfileSearch(profile, np.zeros((0, 0)), [(point, -np.inf)])
         if len(point):
             starts = (
-                int(np.clip(10_000 // len(design.weights), 2, 10)) if starts is None else starts
+                int(np.clip(_START_BUDGET // len(design.weights), _FEWEST_STARTS, _MOST_STARTS))
+                if starts is None
+                else starts
             )
-            landscape, best = _search(profile, point, starts)
-            point, settled = best.point, landscape.settled(best)
+            search, best = _best_maximum(profile, point, starts)
+            point, stationary = best.point, search.is_stationary(best)
         profile.report = silent
         likelihood, unit_weights = profile.problem(point)
         final = npmle(likelihood, weights=unit_weights, solver=solver)
-        if not settled:
+        if not stationary:
             warn(
                 "the profile likelihood is still rising where the search stopped; it may have no "
                 "maximum. Try more starts, or fewer terms",
@@ -314,9 +369,9 @@ def npml(
             )
         return NPMLFit(
             method="npml",
-            converged=final.converged and settled,
+            converged=final.converged and stationary,
             gap=final.gap,
             solver=final.solver,
-            _landscape=landscape,
+            _search=search,
             **mixed_fields(profile.mixture(point, final.prior), int(profile.phi is None)),
         )

@@ -12,6 +12,20 @@ from scipy.special import ndtri
 from ..base.arrays import Floats
 from ..base.errors import InputError
 
+# In the search's metric a gradient g promises about g²/2 of log-likelihood. So L-BFGS stops at a
+# gain of about 5e-6, and a point counts as stationary at about 0.001.
+_GRADIENT_TOLERANCE = 3e-3
+_STATIONARY = 0.05
+# Every evaluation solves an NPMLE, so they are limited, and the Hessian remembers many of them.
+_LBFGS = {"gtol": _GRADIENT_TOLERANCE, "ftol": 0, "maxfun": 300, "maxls": 12, "maxcor": 30}
+# The loss where the profile can't be evaluated. It is finite, so that a line search backs away.
+_UNREACHABLE = 1e6
+# Scattered points have these spreads in turn, in standard errors, to find near and far maxima.
+_SPREADS = (1.5, 3.0, 4.5)
+# An interval's end is bracketed at these distances, in standard errors. They grow to about 190,
+# beyond which the interval counts as open.
+_BRACKETS = np.cumsum(0.7 * 1.4 ** np.arange(14)).tolist()
+
 
 class ProfilePoint(NamedTuple):
     """The profile at a point. ``scores`` has a column per unit, and sums to the gradient."""
@@ -51,16 +65,16 @@ class ProfileSearch:
     def at(self, point: Floats, rough: bool = False) -> ProfilePoint | None:
         """Return None where the profile can't be had, as far from the data."""
         try:
-            height = self.evaluate(point, rough)
+            value = self.evaluate(point, rough)
         except InputError:
             return None
-        if not np.isfinite([height.loglik, *height.gradient]).all():
+        if not np.isfinite([value.loglik, *value.gradient]).all():
             return None
-        self.seen.append((point, height.loglik))
-        return height
+        self.seen.append((point, value.loglik))
+        return value
 
-    def climb(self, start: Floats, steps: Floats | None = None) -> ProfilePoint | None:
-        """Go uphill by BFGS, within the span of the steps."""
+    def maximise(self, start: Floats, steps: Floats | None = None) -> ProfilePoint | None:
+        """Maximise by L-BFGS, within the span of the steps."""
         steps = self.steps if steps is None else steps
         best = self.at(start)
         if best is None or not steps.shape[1]:
@@ -69,36 +83,35 @@ class ProfileSearch:
 
         def loss(move: Floats) -> tuple[float, Floats]:
             nonlocal best
-            height = self.at(start + steps @ move) if move.any() else first
-            if height is None:
-                return 1e6 + move @ move, 2 * move
-            best = height if best is None or height.loglik > best.loglik else best
-            return first.loglik - height.loglik, -height.gradient @ steps
+            value = self.at(start + steps @ move) if move.any() else first
+            if value is None:
+                return _UNREACHABLE + move @ move, 2 * move
+            best = value if best is None or value.loglik > best.loglik else best
+            return first.loglik - value.loglik, -value.gradient @ steps
 
-        options = {"gtol": 3e-3, "ftol": 0, "maxfun": 300, "maxls": 12, "maxcor": 30}
-        minimize(loss, np.zeros(steps.shape[1]), jac=True, method="L-BFGS-B", options=options)
+        minimize(loss, np.zeros(steps.shape[1]), jac=True, method="L-BFGS-B", options=_LBFGS)
         return best
 
-    def scatter(self, centre: Floats, count: int, climbs: int) -> list[ProfilePoint]:
-        """Look at evenly scattered points out to several standard errors, and climb the best."""
+    def multistart(self, centre: Floats, count: int, searches: int) -> list[ProfilePoint]:
+        """Evaluate Halton points out to several standard errors, and maximise from the best."""
         from scipy.stats import qmc
 
         spots = ndtri(qmc.Halton(len(centre), scramble=False).random(count + 1)[1:])
-        spots *= np.resize([1.5, 3.0, 4.5], count)[:, None]
-        heights = [self.at(centre + self.steps @ spot, rough=True) for spot in spots]
-        logliks = np.array([-np.inf if height is None else height.loglik for height in heights])
+        spots *= np.resize(_SPREADS, count)[:, None]
+        values = [self.at(centre + self.steps @ spot, rough=True) for spot in spots]
+        logliks = np.array([-np.inf if value is None else value.loglik for value in values])
         chosen: list[Floats] = [np.zeros(len(centre))]
         for place in np.argsort(-logliks):
-            if len(chosen) <= climbs and np.linalg.norm(chosen - spots[place], axis=1).min() > 1:
+            if len(chosen) <= searches and np.linalg.norm(chosen - spots[place], axis=1).min() > 1:
                 chosen.append(spots[place])
-        tops = (self.climb(centre + self.steps @ spot) for spot in chosen[1:])
-        return [top for top in tops if top is not None]
+        maxima = (self.maximise(centre + self.steps @ spot) for spot in chosen[1:])
+        return [top for top in maxima if top is not None]
 
-    def settled(self, height: ProfilePoint) -> bool:
+    def is_stationary(self, value: ProfilePoint) -> bool:
         """Return whether a further step promises under about 0.001 of log-likelihood."""
-        return bool(np.linalg.norm(height.gradient @ self.steps) < 0.05)
+        return bool(np.linalg.norm(value.gradient @ self.steps) < _STATIONARY)
 
-    def reach(self, line: Floats, cut: float, top: float) -> float:
+    def interval_end(self, line: Floats, cut: float, top: float) -> float:
         """Return the greatest ``line @ point`` at which the profile reaches the cut; maybe inf."""
         along = self.steps.T @ line
         stride = self.steps @ along / np.linalg.norm(along)
@@ -110,12 +123,12 @@ class ProfileSearch:
         def excess(distance: float) -> float:
             if distance not in found or not distance:
                 nearest = max(known for known in found if known <= distance)
-                height = self.climb(found[nearest][0] + (distance - nearest) * stride, across)
-                found[distance] = (inner, cut - 100) if height is None else height[:2]
+                value = self.maximise(found[nearest][0] + (distance - nearest) * stride, across)
+                found[distance] = (inner, cut - 100) if value is None else value[:2]
             return np.sqrt(max(top - found[distance][1], 0)) - np.sqrt(top - cut)
 
         near = 0.0
-        for far in np.cumsum(0.7 * 1.4 ** np.arange(14)).tolist():
+        for far in _BRACKETS:
             if excess(far) > 0:
                 distance = brentq(excess, near, far, xtol=1e-3) if excess(near) < 0 else near
                 return float(line @ (inner + distance * stride))

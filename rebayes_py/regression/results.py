@@ -10,6 +10,7 @@ from scipy import special
 from ..base.arrays import Floats, as_level, require_finite
 from ..base.errors import InputError
 from ..base.text import Text
+from ..base.threads import numerics
 from ..formulas.rows import Selection, select
 from .design import Design
 
@@ -55,9 +56,9 @@ class Regression(ABC):
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         size = f"{self.nobs:,.10g} rows, disparity {self.disparity:.3f}"
-        return f"<{self.method} fit: {self._law()}, {size}, {state}>"
+        return f"<{self.method} fit: {self._model()}, {size}, {state}>"
 
-    def _law(self) -> str:
+    def _model(self) -> str:
         return f"{self._design.family.name}, {self._design.family.link.name} link"
 
     def _series(self, values: Any, index: Any) -> "pd.Series":
@@ -81,7 +82,14 @@ class Regression(ABC):
         return self.disparity + float(np.log(self.nobs)) * self.parameter_names
 
     def cov_params(self) -> "pd.DataFrame":
-        """Return the estimated covariance of `params`."""
+        """Return the estimated covariance of `params`.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient. With a random effect it comes from the
+            observed information of the marginal likelihood.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
@@ -101,7 +109,20 @@ class Regression(ABC):
         return self._series(2 * tail, self.params.index)
 
     def conf_int(self, level: float = 0.95) -> "pd.DataFrame":
-        """Return the columns ``lower`` and ``upper``, with a row for each coefficient."""
+        """Return a confidence interval for each coefficient.
+
+        The intervals are Wald's, except that `npml` inverts the profile likelihood.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, with a row for each coefficient.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._intervals(as_level(level)), self.params.index, ["lower", "upper"])
@@ -121,12 +142,23 @@ class Regression(ABC):
 
     @np.errstate(all="ignore")
     def residuals(self, kind: str = "deviance") -> "pd.Series":
-        """Return "response", "working", "pearson" or "deviance" residuals."""
+        """Return a residual for each fitted row.
+
+        Parameters
+        ----------
+        kind : str
+            "response", "working", "pearson" or "deviance", as R defines them.
+
+        Returns
+        -------
+        Series
+            The residuals, under the table's index.
+        """
         family, (eta, weights) = self._design.family, self._residual_terms()
         mu = family.link.mean(eta)
         found = {
             "response": family.y - mu,
-            "working": (family.y - mu) / family.link.slope(eta, mu),
+            "working": (family.y - mu) / family.link.derivative(eta, mu),
             "pearson": family.pearson(eta, mu) * np.sqrt(weights),
             "deviance": np.sign(family.y - mu) * np.sqrt(weights * family.deviance(eta).clip(0)),
         }
@@ -160,7 +192,20 @@ class Regression(ABC):
     ) -> "pd.Series":
         """Return the mean, or with ``scale="link"`` the predictor, of the fitted rows or new ones.
 
-        An offset that was a column's name is read from the new rows too.
+        Parameters
+        ----------
+        data : DataFrame, optional
+            New rows. Each column must hold the same kind of value as it did in the fit.
+        offset : column name or array, optional
+            The new rows' offset. One that was a column's name, or in the formula, is read from
+            ``data``.
+        scale : str
+            "response" for the mean, which is per trial for a binomial, or "link".
+
+        Returns
+        -------
+        Series
+            A prediction for each row, under the table's index.
         """
         if data is None:
             return self._series(self._on_scale(scale, self._eta), self._design.index)
@@ -169,8 +214,8 @@ class Regression(ABC):
         return self._series(self._on_scale(scale, eta), rows.frame.index)
 
     @abstractmethod
-    def _facts(self) -> dict[str, str]:
-        """Return the summary's lines that are the method's own."""
+    def _facts(self) -> list[str]:
+        """Return the summary's sentences that are the method's own."""
 
     def _tables(self) -> list[Any]:
         import pandas as pd
@@ -180,26 +225,65 @@ class Regression(ABC):
         return [table] if len(table) else []
 
     def summary(self) -> str:
-        """Describe the fit, as text."""
-        facts = {
-            "rows": f"{self.nobs:,.10g}, leaving {self.df_resid:,.10g} degrees of freedom",
-            "disparity": f"{self.disparity:.4f} (AIC {self.aic:.2f}, BIC {self.bic:.2f})",
-            "deviance": f"{self.deviance:.6g}",
-            "converged": "yes" if self.converged else "NO",
-            **self._facts(),
-        }
-        parts = [
-            f"{self.method}: {self._law()}",
-            "\n".join(f"{k:<16}{v}" for k, v in facts.items()),
+        """Describe the fit in words, with tables of the coefficients and of any prior.
+
+        Returns
+        -------
+        str
+            Text that a prompt or a notebook shows as it would print.
+        """
+        sentences = [
+            f"The model was fitted to {counted(self.nobs, 'row')}, which leaves "
+            f"{counted(self.df_resid, 'degree')} of freedom.",
+            "The fit converged." if self.converged else "The fit did NOT converge.",
+            f"The disparity (-2 log-likelihood) is {self.disparity:.4f}, and the deviance is "
+            f"{self.deviance:.6g}.",
+            f"AIC is {self.aic:.2f}, and BIC is {self.bic:.2f}.",
+            *self._facts(),
         ]
+        parts = [f"{self.method}: {self._model()}", "\n".join(sentences)]
         parts += [table.to_string(float_format="{:.5g}".format) for table in self._tables()]
         return Text("\n\n".join(parts))
 
     def _panels(self) -> tuple[str, ...]:
         return ("predictions", "residuals")
 
+    def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
+        """Return what each panel that this kind of fit can draw is drawn from."""
+        family = self._design.family
+        means = family.y - self.residuals("response").to_numpy()
+        return {
+            "predictions": (family.y, means, "event" if family.name == "weibull" else "response"),
+            "residuals": (self._eta, self.residuals().to_numpy()),
+        }
+
     def plot(self, axes: Any = None) -> Any:
-        """Draw the method's diagnostic panels on as many axes, and return those as an array."""
+        """Draw the method's diagnostic panels.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib Axes, optional
+            One for each panel: 2 for `glm`, 4 for `alldist` and `allvc`, and otherwise 3. By
+            default a new figure is made.
+
+        Returns
+        -------
+        ndarray of Axes
+            The axes that were drawn on.
+        """
         from ..plots.regression import plot_regression
 
-        return plot_regression(self, axes)
+        with numerics():
+            arrays = self._panel_arrays()
+        return plot_regression({name: arrays[name] for name in self._panels()}, axes)
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
+
+
+def gap_sentence(gap: float) -> str:
+    return (
+        f"With the coefficients held fixed, the prior's log-likelihood is within {gap:.2g} of the "
+        "highest on its grid."
+    )

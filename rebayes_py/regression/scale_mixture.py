@@ -19,10 +19,16 @@ from .design import Design, build_design
 from .glm import plain_fit
 from .iwls import solve_normal
 from .profile_search import ProfilePoint, ProfileSearch
-from .results import Regression
+from .results import Regression, gap_sentence
 
 # The least standard deviation, by default, as a share of a robust estimate of the errors' own.
 _LEAST_SHARE = 0.6
+# The median of |x| for a standard Normal x.
+_MEDIAN_ABSOLUTE = 0.6745
+# Huber's threshold, in standard deviations, for 95% efficiency under Normal errors.
+_HUBER = 1.345
+# Huber's estimate is only a start, so this many steps will do even if it is still moving.
+_HUBER_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +57,7 @@ class ScaleMixtureFit(Regression):
     min_variance : float
         The bound below which it has no mass.
     gap : float
-        At these coefficients, no prior on the grid can beat ``loglik`` by more than this.
+        With the coefficients held fixed, ``loglik`` is within this of the highest on the grid.
     """
 
     prior: Prior
@@ -59,7 +65,13 @@ class ScaleMixtureFit(Regression):
     gap: float
 
     def posterior(self) -> Posterior:
-        """Return each row's posterior for its variance. Outliers have large means."""
+        """Return the posterior distribution of each row's error variance.
+
+        Returns
+        -------
+        Posterior
+            A row for each fitted one. Outliers have large means.
+        """
         design = self._design
         errors = _Errors(design.family.y - self._eta)
         return Posterior(
@@ -69,8 +81,13 @@ class ScaleMixtureFit(Regression):
     def _degrees_of_freedom(self) -> float:
         return self.nobs - len(self.params)
 
-    def _facts(self) -> dict[str, str]:
-        return {"variances": f"at least {self.min_variance:.6g}; gap {self.gap:.2g}"}
+    def _facts(self) -> list[str]:
+        bound = f"No error may have a variance under {self.min_variance:.6g}."
+        return [bound, gap_sentence(self.gap)]
+
+    def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
+        prior = self.prior.atoms, self.prior.masses, ("variance",)
+        return super()._panel_arrays() | {"prior": prior}
 
     def _tables(self) -> list[Any]:
         import pandas as pd
@@ -89,17 +106,20 @@ def _residuals(design: Design, theta: Floats) -> Floats:
 def _robust_start(design: Design) -> tuple[Floats, float]:
     """Return Huber's estimate, and the median absolute residual scaled for Normal errors."""
     theta, weights = plain_fit(design)[0].theta, design.weights
-    for _ in range(200):
+    for _ in range(_HUBER_STEPS):
         sizes = abs(residuals := _residuals(design, theta))
-        scale = float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf")) / 0.6745
-        lines = design.basis.T * weights / np.maximum(sizes / (1.345 * scale + 1e-300), 1)
+        scale = (
+            float(np.quantile(sizes, 0.5, weights=weights, method="inverted_cdf"))
+            / _MEDIAN_ABSOLUTE
+        )
+        lines = design.basis.T * weights / np.maximum(sizes / (_HUBER * scale + 1e-300), 1)
         theta = theta + (step := solve_normal(lines @ design.basis, lines @ residuals))
         if abs(step).max() <= 1e-7 * scale:
             break
     return theta, scale
 
 
-def _height(
+def _profile_at(
     design: Design, unit: float, prior: Prior | None, theta: Floats, rough: bool
 ) -> ProfilePoint:
     errors = _Errors(_residuals(design, theta) / unit)
@@ -107,10 +127,10 @@ def _height(
     rows = InMemoryRows(errors, design.weights, design.numbers)
     loglik = design.weights @ (rows.per_row(partial(log_marginal, prior)) - np.log(unit))
     precision, square = Posterior(prior, rows).expect(lambda v: np.c_[1 / v, 1 / v**2]).T
-    slope = (precision - errors.x**2 * (square - precision**2)) / unit**2
+    derivative = (precision - errors.x**2 * (square - precision**2)) / unit**2
     influence = errors.x * precision / unit
     return ProfilePoint(
-        theta, float(loglik), design.basis.T * influence, design.weights, (influence, slope)
+        theta, float(loglik), design.basis.T * influence, design.weights, (influence, derivative)
     )
 
 
@@ -126,14 +146,25 @@ def scale_mixture_regression(
 ) -> ScaleMixtureFit:
     """Fit a linear regression whose errors are Normal with variances from an unknown distribution.
 
-    That covers Normal, t, Laplace and contaminated errors alike. The other arguments are those of
-    `npml`.
+    The model is y = offset + xβ + e, where e ~ Normal(0, v) and v has an unrestricted mixing
+    distribution. That covers Normal, t, Laplace and contaminated errors alike. The other arguments
+    are those of `npml`.
 
     Parameters
     ----------
     min_variance : float, optional
-        The least variance, without which the likelihood is unbounded. The default is the square
-        of 0.6 times a robust estimate of the errors' standard deviation.
+        No error's variance is less than this, as the likelihood is otherwise unbounded. The default
+        is the square of 0.6 times a robust estimate of the errors' standard deviation.
+
+    Returns
+    -------
+    ScaleMixtureFit
+        The coefficients, and the mixing distribution of the errors' variance.
+
+    See Also
+    --------
+    glm : Least squares, for errors of one variance.
+    npml : A mixing distribution for the intercept instead.
 
     Examples
     --------
@@ -155,21 +186,21 @@ def scale_mixture_regression(
         elif not scale > 1e-12 * abs(design.family.y).max():
             raise InputError("the terms fit half of the responses exactly; give min_variance")
         unit = _LEAST_SHARE * scale if min_variance is None else float(np.sqrt(min_variance))
-        profile, total = partial(_height, design, unit, None), float(design.weights.sum())
+        profile, total = partial(_profile_at, design, unit, None), float(design.weights.sum())
         first = profile(theta, False)
         floor = np.full(len(theta), 1e-2 * total / max(scale, unit) ** 2)
-        landscape = ProfileSearch.around(profile, first, floor)
-        theta = (landscape.climb(theta) or first).point
+        search = ProfileSearch.around(profile, first, floor)
+        theta = (search.maximise(theta) or first).point
         residuals = _residuals(design, theta)
         final = npmle(_Errors(residuals / unit), weights=design.weights, solver=solver)
-        best = _height(design, unit, final.prior, theta, False)
-        if not (settled := landscape.settled(best)):
+        best = _profile_at(design, unit, final.prior, theta, False)
+        if not (stationary := search.is_stationary(best)):
             warn("the profile likelihood is still rising; raise min_variance", ConvergenceWarning)
         # Huber's covariance for an M-estimate, with his correction for small samples.
-        count, (influence, slopes) = len(theta), best.detail
-        slope = np.average(slopes, weights=design.weights)
-        spread = np.average((slopes / slope - 1) ** 2, weights=design.weights)
-        variance = design.weights @ influence**2 / (total - count) / slope**2
+        count, (influence, derivatives) = len(theta), best.detail
+        derivative = np.average(derivatives, weights=design.weights)
+        spread = np.average((derivatives / derivative - 1) ** 2, weights=design.weights)
+        variance = design.weights @ influence**2 / (total - count) / derivative**2
         covariance = np.linalg.inv((design.basis.T * design.weights) @ design.basis)
         covariance *= variance * (1 + count / total * spread) ** 2
         prior = Prior(final.prior.atoms * unit**2, final.prior.masses)
@@ -182,7 +213,7 @@ def scale_mixture_regression(
             dispersion=float(prior.mean()),
             nobs=total,
             df_resid=total - parameters,
-            converged=final.converged and settled,
+            converged=final.converged and stationary,
             _design=design,
             _covariance=design.raw(design.raw(covariance).T),
             _eta=design.family.y - residuals,

@@ -5,7 +5,13 @@ from scipy.optimize import linprog
 
 from ..base.arrays import Floats
 from ..base.errors import InputError
+from ..formulas.terms import INTERCEPT
 from .design import Design
+
+# Under separation a row's deviance falls to rounding error. Above this, no linear program is run.
+_MATCHED = 1e-6
+# The intercept is almost free in the linear program, so that the blame falls on other terms.
+_INTERCEPT_COST = 1e-3
 
 
 def refuse_separation(design: Design, deviance: Floats) -> None:
@@ -16,18 +22,18 @@ def refuse_separation(design: Design, deviance: Floats) -> None:
     """
     used = design.weights > 0
     sides = design.family.sides()[used]
-    matched = (sides != 0) & (deviance[used] < 1e-6)
+    matched = (sides != 0) & (deviance[used] < _MATCHED)
     if not matched.any():
         return
     names, columns = np.array(design.terms.names), design.basis[used] @ design.root
-    constant = names == "Intercept"
+    constant = names == INTERCEPT
     if constant.any():
         columns[:, ~constant] -= columns[:, ~constant].mean(axis=0)
     columns /= np.sqrt((columns**2).mean(axis=0))
     both = np.hstack((columns, -columns))
     gains = (sides[:, None] * both)[sides != 0]
     found = linprog(
-        np.tile(np.where(constant, 1e-3, 1), 2),
+        np.tile(np.where(constant, _INTERCEPT_COST, 1), 2),
         A_ub=np.vstack((-gains, -gains.mean(axis=0))),
         b_ub=np.append(np.zeros(len(gains)), -1),
         A_eq=both[sides == 0],

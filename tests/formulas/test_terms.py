@@ -49,11 +49,13 @@ FORMULAIC = [
     "np.log(x) + {x + 1} + `a b` + log(`a b`) + Q('a b') + Sepal.Length + class",
     "I((x > 2) & (n < 20)) + I(~flag) + I((x > 2) ^ flag) + I(g == 'a') + I(h > 'lo') + I(n & 2)",
     "I(x - x.mean()) + I(x / np.std(x)) + abs(x - 4) + np.where(x > 4, x, 0) + I(n.std() * x)",
+    "C(flag * 1) + C(flag * (x > 3)) + C(k**2) + scale(data=x) + I(g == g.max())",
     "hashed(k, levels=3) + I(day > '2020-01-01')",
 ]
 PYTHON = [
     "x.clip(2, 5) + C(g.str.upper()) + C(k.astype(str)) + I(day.dt.day)",
     "{np.array([1, 5, 2])[k]} + np.cos(np.add(center(x), 1)) + x.map(lambda v: v + 1)",
+    "I(x * sum([x, n]))",
     "C(g, {'first': [1, -1, 0], 'second': [0, 1, -1]}) + {k.astype(str) == '1'}",
 ]
 
@@ -129,6 +131,18 @@ def test_saved_terms_give_each_row_its_columns_without_running_code(text, monkey
 def test_python_terms_say_that_they_cant_be_saved(text):
     with pytest.raises(rb.InputError, match="runs Python code, so the fit can't be saved"):
         learnt(text)[0].to_dict()
+
+
+@pytest.mark.parametrize("text", ["x.rank()", "log((x - x.mean()).abs())", "C(x.cumsum() > 99)"])
+def test_python_that_looks_across_rows_warns_of_new_ones(text):
+    terms = learnt(text)[0]
+    with pytest.warns(rb.ModelWarning, match="depends on the other rows"):
+        terms.matrix(D[:9])
+
+
+def test_a_summary_of_dates_is_that_of_the_fit():
+    terms, matrix = learnt("I((day - day.min()) / (day.max() - day.min()))")
+    assert_allclose([matrix[2, 1], terms.matrix(D[1:2])[0, 1]], [1, 0.5])
 
 
 @pytest.mark.parametrize(

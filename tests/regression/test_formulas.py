@@ -126,8 +126,9 @@ def test_a_bar_gives_the_groups_and_the_random_terms(effect, random):
     crossed = d.assign(a=d.boy // 5, b=d.boy % 5)
     other = rb.allvc(f"height ~ age + ({effect} | a:b)", crossed, **common)
     assert_allclose(other.predict(crossed), fit.fitted)
-    with pytest.raises(rb.InputError, match="groups were numbers in the fit, but are text"):
+    with pytest.raises(rb.InputError, match="group '1' is text in the fit and a number"):
         fit.predict(d.astype({"boy": str}))
+    assert_allclose(fit.predict({"age": 1, "boy": ["new"]}), fit.predict({"age": 1, "boy": [99]}))
 
 
 def test_without_an_intercept_a_normal_effect_has_mean_0(rng):

@@ -1,0 +1,144 @@
+"""The results of alldist, allvc and tolfind."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..base.arrays import (
+    is_whole,
+)
+from ..base.errors import InputError
+from ..base.threads import numerics
+from .em import CONVERGED, EM, Run
+from .mixed import MixedFit, raw_atoms
+from .multistart import search
+from .results import counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# The search fits every number of atoms up to k, so its cost grows as k². Beyond this, use npml.
+_MOST_ATOMS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FiniteFit(MixedFit):
+    """A `MixedFit` by EM. Its four panels are those of npmlreg.
+
+    Attributes
+    ----------
+    iterations : int
+        The EM steps of the run that was kept.
+    """
+
+    iterations: int
+    _em: EM
+    _run: Run
+
+    def compare_k(self, k: int) -> "pd.DataFrame":
+        """Search this model with 1 to k atoms, and tabulate the results for choosing among them.
+
+        Parameters
+        ----------
+        k : int
+            The largest number of atoms to try.
+
+        Returns
+        -------
+        DataFrame
+            By ``k``: the ``disparity``, ``df_resid``, ``aic``, ``bic``, and whether EM
+            ``converged``.
+        """
+        import pandas as pd
+
+        em = self._em
+        check_k(k, em)
+        with numerics():
+            runs = [search(em, c)[-1] for c in range(1, k + 1)] if em.quadrature else search(em, k)
+        counts = [
+            len(run.mixture.theta) + (not em.quadrature) * (len(run.mixture.masses) - 1)
+            for run in runs
+        ]
+        table = pd.DataFrame(
+            {"disparity": [run.disparity for run in runs]}, pd.RangeIndex(1, k + 1, name="k")
+        )
+        parameters = np.add(counts, [count_dispersions(em, count) for count in table.index])
+        return table.assign(
+            df_resid=self.nobs - np.array(counts),
+            aic=table.disparity + 2 * parameters,
+            bic=table.disparity + np.log(self.nobs) * parameters,
+            converged=[run.status == CONVERGED for run in runs],
+        )
+
+    def _facts(self) -> list[str]:
+        tol = self._run.tol
+        start = "a smaller fit with one atom added" if tol is None else f"tol={tol:g}"
+        return [
+            f"EM took {counted(self.iterations, 'step')}, starting from {start}.",
+            *super()._facts(),
+        ]
+
+    def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
+        run = self._run
+        paths = np.array([raw_atoms(run.mixture, theta)[:, 0] for theta in run.path])
+        return super()._panel_arrays() | {
+            "disparity": (np.array(run.disparities),),
+            "trajectories": (paths, self._unit_residuals()),
+        }
+
+    def _panels(self) -> tuple[str, ...]:
+        return ("disparity", "trajectories", "predictions", "probabilities")
+
+
+@dataclass(frozen=True, eq=False)
+class TolScan:
+    """The disparity that EM reaches from each value of ``tol``.
+
+    Attributes
+    ----------
+    tol, disparity : float
+        The best value, and what it reached.
+    fit : FiniteFit
+        The fit from it.
+    table : DataFrame
+        By ``tol``: the ``disparity``, the ``iterations``, and whether the run ``converged``.
+    """
+
+    tol: float
+    disparity: float
+    fit: FiniteFit = field(repr=False)
+    table: "pd.DataFrame" = field(repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the disparity against ``tol``.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Axes
+            The axes that were drawn on.
+        """
+        from ..plots.regression import plot_tol_scan
+
+        table = self.table
+        arrays = table.index.to_numpy(), table.disparity.to_numpy(), table.converged.to_numpy()
+        return plot_tol_scan(*arrays, (self.tol, self.disparity), ax)
+
+
+def count_dispersions(em: EM, k: int) -> int:
+    return em.design.family.has_dispersion * (k if em.lam else 1)
+
+
+def check_k(k: Any, em: EM) -> None:
+    units = np.count_nonzero(em.design.unit_weights)
+    most = _MOST_ATOMS if em.quadrature else min(units, _MOST_ATOMS)
+    if not (is_whole(k) and 1 <= k <= most):
+        raise InputError(
+            f"k is {k!r}; with {units} units it must be a whole number from 1 to {most}"
+        )
