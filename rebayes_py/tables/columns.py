@@ -187,10 +187,12 @@ class Column:
         if not bad.any():
             return values, bad, remedy
         # Brackets mean a debit to an accountant, and a standard error to an economist.
-        if re.fullmatch(r"\W*\(.*\d.*\)\W*|.*\d-", text[int(bad.argmax())].as_py()):
+        if re.fullmatch(numbers.DEBIT, text[int(bad.argmax())].as_py()):
             return values, bad, f"{remedy}, with any minus sign in front and no brackets"
         strays = pc.unique(text.filter(pa.array(bad)))[:_MAX_SUGGESTED].to_pylist()
-        strays = [word for word in strays if not numbers.is_number(word) and len(word) < 60]
+        strays = [
+            word for word in strays if not re.search(r"(?<![<>≤\d])\d", word) and len(word) < 60
+        ]
         if strays:
             which, given = (
                 ("that stands", strays[0]) if len(strays) == 1 else ("these stand", strays)
@@ -261,7 +263,9 @@ class Column:
             cells, counts = pc.value_counts(cells).flatten()
         text, counts = numbers.trimmed(cells), np.asarray(counts)
         if count := counts[numbers.are_numbers(text)].sum():
-            return bool(2 * count >= counts[~numbers.are_among(text, numbers.GAPS)].sum())
+            no_labels = numbers.matches(text, f"{numbers.WITHHELD}|{numbers.DEBIT}")
+            no_labels = no_labels | numbers.are_among(text, numbers.GAPS)
+            return bool(2 * count >= counts[~no_labels].sum())
         words = (*numbers.TRUTH, *numbers.GAPS)
         if not all(numbers.are_among(part, words).all() for part in (text[:200], text)):
             return False

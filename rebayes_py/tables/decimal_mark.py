@@ -78,7 +78,7 @@ class Evidence:
             if not (mark := numbers.shown_mark(text)):
                 continue
             found.possible.add(mark)
-            cells = text.filter(numbers.showing(text, mark)).to_pylist()
+            cells = [cell for cell in text.to_pylist() if mark in cell]
             if _are_measurements(cells, len(text)):
                 found.likely.add(mark)
             # 0,25 could be a pair of counts, but hardly between semicolons or in most rows.
@@ -122,4 +122,6 @@ class Evidence:
         if mark == "," and self.delimiter != ";":
             agreed = thousands if sign == "." else self.delimiter == "\t"
             return ("," if likely and agreed else None), False
-        return (mark if likely else None), mark == "," and (sign == "," or thousands > 0)
+        if (mark, sign) == (",", ","):  # Semicolons are there to allow for decimal commas.
+            return mark, likely
+        return (mark if likely else None), mark == "," and thousands > 0

@@ -24,7 +24,8 @@ _ANNOUNCED = re.compile(
     re.IGNORECASE,
 )
 _FOOTNOTE = re.compile(r"[*†‡#¹²³]|(\(?\w\)|\[\w+\]|\d\.?) +\w+ +\w+ |.*\w ?(:| =)( |$)")
-_UNIT = re.compile(r"[(\[].{2,}[)\]]|[%‰$€£¥]|(in|per) .+")
+_FULL_STOP = re.compile(r" [a-z]{4,}\.$")
+_UNIT = re.compile(r"[(\[].+[)\]]|[%‰$€£¥]|(in|per) .+")
 _WITHHELD = re.compile(r"suppress|withheld|\bnot\b|too few|missing|unknown|unreliable|confiden")
 
 
@@ -65,12 +66,17 @@ def below_headings(rows: list[Row], na: Sequence[str], source: str, unit: str) -
     return rows
 
 
+def _is_symbol(cell: str) -> bool:
+    """Recognise an empty cell, and signs such as - or x that stand in for a value or a unit."""
+    return is_gap(cell.strip("()")) or bool(re.fullmatch(r"[-–—.:*…]+|\(?[A-Za-z]\)?", cell))
+
+
 def _is_subheading(row: Row, below: list[Row], na: Sequence[str]) -> bool:
     """Tell headings from a first observation whose values are mistyped or withheld."""
     if row.has_number or not (data := _like_data(below)):
         return False
     numeric = _columns_where(is_number, data)
-    words = {place: word for place in numeric if not is_gap(word := _cell(row, place))}
+    words = {place: word for place in numeric if not _is_symbol(word := _cell(row, place))}
     for place, word in words.items():
         withheld = _WITHHELD.search(word.lower()) and len(word.split()) < _SENTENCE
         if withheld or folded(word) in map(folded, na) or re.match(r"[-<>~≤≥ ]*\d\S*$", word):
@@ -127,17 +133,16 @@ def first_note(top: Sequence[Row], bottom: Sequence[Row], width: int) -> Row | N
         ):  # A remark in a column of its own belongs to an observation.
             break
         elif len(row.filled) == 1 or (not numbers and len(row.cells) != width and words > width):
-            marked = _FOOTNOTE.match(text) and not labels_have_marks and words > 1
-            misplaced = width > 1 and (len(row.cells) < width or 0 in numeric)
-            if (
-                marked
-                or _is_prose(row, longest)
-                or (misplaced and words > 2)
-                or (apart and words > longest + 2)
-            ):
+            signs = (
+                _FOOTNOTE.match(text) and not labels_have_marks and words > 1,
+                _is_prose(row, longest) or (words > 2 and _FULL_STOP.search(text)),
+                width > 1 and words > 2 and (len(row.cells) < width or 0 in numeric),
+                apart and (words > longest + 2 or len(row.cells) < width),
+                apart and found and width > 1,  # The heading of the notes.
+                words > 1 and _cell(bottom[place - 1], 0).lower().endswith("total"),
+            )
+            if any(signs):
                 found = row
-            elif width > 1 and apart and found:
-                found = row  # The heading of the notes.
         elif not numbers and _is_prose(row, longest) and (apart or len(row.filled) < width):
             found = row
         elif len(row.filled) == width > 2 and not apart:

@@ -14,6 +14,10 @@ from ..base.arrays import Floats, Mask
 Cells: TypeAlias = Any
 
 GAPS = ("", "na", "nan", "n/a", "#n/a", "<na>", "null", ".")
+#: Words with which statistical offices withhold a number. They are missing only by ``na``.
+WITHHELD = r"suppressed|withheld|confidential|unreliable|too few.*|not (?:available|reported)"
+#: Negative numbers as accountants write them, which are refused.
+DEBIT = r"[^\w(]*\(\W*\d[\d.,' ]*\W*\)\W*|\d[\d.,' ]*-"
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 #: Alone these may be labels, such as F for female, so they count only where numbers are needed.
 INITIALS = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}

@@ -11,6 +11,8 @@ _ESCAPED_LINE = re.compile(rb'(?<![^\r\n])[^\r\n]*\\"[^\r\n]*')
 _WELL_QUOTED = re.compile(rb'(?:[^"]++|(?<![^\s,;|])"(?:[^"]++|"")*+"(?![^\s,;|]))*+')
 _QUOTED_HEADER = re.compile(rb'"[^"]*"(?:[\t ,;|]"[^"]*")*[\r\n]')
 _BARE_NA = re.compile(rb'("[^"]*")|(?<![^\s,;|])NA(?![^\s,;|])')
+#: The bytes below the header in which quoted text should show.
+_FIRST_ROWS = 5000
 #: Stands for a bare NA while lines are split. A file with a NUL of its own has been refused.
 _STAND_IN = "\0"
 
@@ -27,8 +29,9 @@ def with_doubled_quotes(data: bytes) -> bytes:
 
 
 def quotes_all_text(data: bytes, header: int) -> bool:
-    """Tell from the header, which starts at that byte, that a bare NA can't be a label."""
-    return bool(_QUOTED_HEADER.match(data, header))
+    """Tell from the header, which starts at that byte, and the first rows if all text is quoted."""
+    found = _QUOTED_HEADER.match(data, header)
+    return found is not None and b'"' in data[found.end() : found.end() + _FIRST_ROWS]
 
 
 def mark_bare_na(body: bytes) -> bytes:

@@ -21,6 +21,10 @@ _TOTAL = rf"\W*(?:(?:grand|sub|sous|zwischen|gesamt)[- ]?)?(?:{_WORDS}|gesamterg
 _PERHAPS = (
     rf"{_TOTAL}|(?:{_WORDS}|subtotal|all|overall)(?:\W.*)?|.*\W(?:{_WORDS}|subtotal|ergebnis)\W*"
 )
+#: These are no observations either, but there is no sum by which to make sure.
+_AVERAGE = "mean|average|median|mittelwert|durchschnitt|moyenne"
+#: Small counts often add up by chance, so under a doubtful label a sum must be at least this.
+_NO_CHANCE = 15
 #: How many columns are searched, and how many of their cells show what they hold.
 _COLUMNS, _SAMPLE = 30, 100
 #: Published totals are rounded apart from their parts, so fractions may differ by this share.
@@ -33,25 +37,33 @@ def without_totals(table: Table, *, drop: bool = True) -> Table:
     """Leave out rows that are labelled as totals and do add up, and warn of any others."""
     columns = table.columns[:_COLUMNS]
     amounts = [c for c in columns if c.part(slice(_SAMPLE)).holds_numbers()]
-    rows, column = _labelled(columns, amounts)
-    if column is None:
+    labels: dict[int, str] = {}
+    categories = np.zeros(len(table), dtype=bool)
+    for column, found in _labelled(columns, amounts):
+        texts = numbers.trimmed(column.cells.take(found)).to_pylist()
+        labels = dict(zip(found.tolist(), texts, strict=True)) | labels
+        categories[found] |= _is_category(column, found)
+    if not labels:
         _warn_of_unlabelled(table, amounts)
         return table
-    labels = numbers.trimmed(column.cells.take(rows))
+    rows = np.array(sorted(labels))
+    words = pa.array([labels[row] for row in rows])
+    named = numbers.matches(words, _TOTAL)
     adds_up = np.zeros(len(rows), dtype=bool)
     for amount in amounts:
-        if amount is not column:
-            adds_up |= _adds_up(_amounts(table, amount), rows)
-    named = numbers.matches(labels, _TOTAL)
-    dropped = adds_up & (drop and not _is_category(column, rows))
+        adds_up |= _adds_up(_amounts(table, amount), rows, named)
+    # If one row adds up and another with the same label doesn't, the first may be chance.
+    adds_up &= named | ~numbers.as_mask(pc.is_in(words, words.filter(~adds_up)))
+    dropped = adds_up & ~categories[rows] & drop
+    named = named | numbers.matches(words, _AVERAGE)
     for chosen, verdict in (
         (dropped, "It adds up other rows, so it is left out"),
-        ((named | adds_up) & ~dropped, "It is read as data, so delete it if it adds up other rows"),
+        ((named | adds_up) & ~dropped, "It is read as data, so delete it if it sums up other rows"),
     ):
         if count := int(chosen.sum()):
             first = int(chosen.argmax())
             more = f". The same goes for {count - 1:,} more such row{'s' * (count > 2)}"
-            label = f"{table.place(rows[first])} is labelled {labels[first].as_py()!r:.40}"
+            label = f"{table.place(rows[first])} is labelled {labels[rows[first]]!r:.40}"
             warn(f"{label}. {verdict}{more * (count > 1)}", UserWarning)
     kept = np.ones(len(table), dtype=bool)
     kept[rows[dropped]] = False
@@ -63,9 +75,8 @@ def _amounts(table: Table, column: Column) -> Floats:
     return column.parsed(table.decimal, lambda *_: table.mark)[0]
 
 
-def _labelled(columns: list[Column], amounts: list[Column]) -> tuple[Ints, Column | None]:
-    """Return the rows whose label suggests a total, and the column with the most such labels."""
-    found = []
+def _labelled(columns: list[Column], amounts: list[Column]) -> Iterator[tuple[Column, Ints]]:
+    """Yield each column that has labels which suggest a total, and the rows that have them."""
     for column in columns:
         numeric = any(column is amount for amount in amounts)
         if not is_text(column.cells.type) or (numeric and column is not columns[0]):
@@ -73,16 +84,14 @@ def _labelled(columns: list[Column], amounts: list[Column]) -> tuple[Ints, Colum
         # Among years or codes a word can stand only for a total, but fractions have no labels.
         if numeric and numbers.shown_mark(column.cells[:_SAMPLE]):
             continue
-        if numbers.may_contain(column.cells, f"{_WORDS}|all|ergebnis"):
+        if numbers.may_contain(column.cells, f"{_WORDS}|all|ergebnis|{_AVERAGE}"):
             distinct = pc.unique(column.cells)
-            labels = distinct.filter(numbers.matches(numbers.trimmed(distinct), _PERHAPS))
+            labels = distinct.filter(
+                numbers.matches(numbers.trimmed(distinct), f"{_PERHAPS}|{_AVERAGE}")
+            )
             rows = np.flatnonzero(numbers.as_mask(pc.is_in(column.cells, labels)))
             if 0 < len(rows) <= len(column.cells) / 2:  # Else it is a measure, as "Total cost" is.
-                found.append((rows, column))
-    if not found:
-        return np.zeros(0, dtype=int), None
-    # A grand total may be labelled in one column and the subtotals in another.
-    return max(found, key=lambda pair: len(pair[0]))
+                yield column, rows
 
 
 def _is_category(column: Column, rows: Ints) -> bool:
@@ -93,20 +102,22 @@ def _is_category(column: Column, rows: Ints) -> bool:
     return repeated and 0 < len(pc.unique(others)) <= len(others) / 2
 
 
-def _adds_up(values: Floats, rows: Ints) -> Mask:
+def _adds_up(values: Floats, rows: Ints, named: Mask) -> Mask:
     """Return which of the rows are the sum of all the rest, or of the block above or below."""
     parts = np.ones(len(values), dtype=bool)
     parts[rows] = False
     known = parts & np.isfinite(values)
     tallies = [np.r_[0, np.cumsum(v)] for v in (np.where(known, values, 0), known, parts)]
-    tolerance = _ROUNDING * (values[known] % 1 != 0).any() * abs(values[rows])
+    sums = np.where(np.isfinite(values[rows]), values[rows], np.nan)
+    tolerance = _ROUNDING * (values[known] % 1 != 0).any() * abs(sums)
     found = np.zeros(len(rows), dtype=bool)
     for start, stop, fewest in _blocks(rows, len(values)):
         total, count, size = (tally[stop] - tally[start] for tally in tallies)
-        excess = values[rows] - total
+        excess = sums - total
         # A total may include values that are withheld from their own rows.
-        agrees = (abs(excess) <= tolerance) | ((count < size) & (excess > 0) & (excess < total))
-        found |= agrees & (count >= fewest) & (total != 0)
+        withheld = named & (count < size) & (excess > 0) & (excess < total)
+        telling = np.where(named, total != 0, abs(total) >= _NO_CHANCE)
+        found |= ((abs(excess) <= tolerance) | withheld) & (count >= fewest) & telling
     return found
 
 
@@ -128,7 +139,11 @@ def _warn_of_unlabelled(table: Table, amounts: list[Column]) -> None:
         end = _amounts(table, column.part(slice(-_SAMPLE, None)))[::-1]
         for row, near in ((0, top), (len(table) - 1, end)):
             rest = near[1:][np.isfinite(near[1:])]
-            if (rest > 0).sum() < _MANY_PARTS or (rest < 0).any() or not near[0] >= rest.sum():
+            if (
+                (rest > 0).sum() < _MANY_PARTS
+                or (rest < 0).any()
+                or not rest.sum() <= near[0] < np.inf
+            ):
                 continue
             if np.isclose(2 * near[0], np.nansum(_amounts(table, column)), rtol=1e-9, atol=0):
                 warn(

@@ -71,6 +71,8 @@ EXPORTS = {
         CLEAN.replace("East", "A Total,7,2500\nEast") + "B Total,10,2800\nGrand Total,17,5300\n",
         "line 4.*2 more",
     ),
+    "after a total": (CLEAN + "Total,17,5300\nPrepared by J. Doe,,\n", "line 7 on"),
+    "a short sentence": (CLEAN + "Data are provisional.,,\n", "line 6 on"),
     "aligned": (
         "The Monthly Report\n\n" + CLEAN.replace(",", "   ") + "\nSource: the registry of deaths\n",
         "line 9 on",
@@ -97,6 +99,11 @@ def test_an_export_reads_as_its_clean_form(name):
         (HEAD + "Isle of Man,Suppressed,Not Available\n" + ROWS, 5, "--na"),
         (HEAD + "Isle of Man,<5,1o0\n" + ROWS, 5, "line 2"),
         (CLEAN + "Total,2,900\n", 5, "read as data"),
+        (CLEAN + "Average,4,1325\n", 5, "read as data"),
+        ("a,n\nx,1\ny,2\nAll,3\n", 3, ""),
+        ("a,n\nu,Inf\n" + "v,2\n" * 6, 7, ""),
+        ("a,n\nu,4\n" + "v,Suppressed\n" * 6, 7, "--na"),
+        ("a,n\nu,4\n" + "v,(2.5)\n" * 6, 7, "no brackets"),
         (CLEAN + "All Saints,2,900\n", 5, ""),
         (CLEAN + "Mid,1,10\nNation,18,5310\n", 6, "line 7 is the sum"),
         ("sex,n\nM,1\nF,2\nTotal,3\nM,4\nF,5\nTotal,9\n", 6, "read as data"),
@@ -122,6 +129,11 @@ def test_samples(name, shape, message):
     frame, said = read_and_warnings(SAMPLES / name)
     assert frame.shape == shape
     assert message in said
+
+
+def test_subtotals_and_a_total_in_different_columns():
+    text = "state,county,n\nAL,a,1\nAL,b,2\nAL,Total,3\nAK,c,4\nAK,d,5\nAK,Total,9\nTotal,,12\n"
+    assert read_and_warnings(text)[0].n.tolist() == [1, 2, 4, 5]
 
 
 def test_a_hint_names_the_headers_line():
