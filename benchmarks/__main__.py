@@ -11,6 +11,7 @@ import numpy as np
 
 SUITES = (
     "passes",
+    "small_fits",
     "scaling",
     "rivals",
     "cluster",

@@ -49,6 +49,8 @@ _SCREENED_COLUMNS = 2500
 _SCREENING_MARGIN = 3
 # An iteration costs the square of a row's entries, so beyond this several small rounds are quicker.
 _FIRST_ROUND_ENTRIES = 150
+# Factorising more columns than this costs as much as a round.
+_FACTORED_COLUMNS = 600
 # EM steps on a round's own columns, which bring the dual's variables near 1.
 _CENTRING_STEPS = 30
 # The low-rank form may change a column of likelihood ratios by this much in norm. The change is
@@ -113,11 +115,12 @@ def _generate_columns(
                 f"solver {solver!r} would hold {matrix.rows:,} rows by {len(columns):,} columns, "
                 f"and its limit is {MAX_ENTRIES:,} entries; use solver='newton'"
             )
-        if iteration == 1 and start is None and care == _QUICK:
-            guess, columns = _screen(matrix, limit) or (guess, columns)
+        is_cold = iteration == 1 and start is None
+        screened = _screen(matrix, limit) if is_cold and care == _QUICK else None
+        guess, columns = screened or (guess, columns)
         ratios, weights = _centred_ratios(matrix, guess, columns)
         solve = partial(_solve_dual, solver, ratios, weights, care)
-        if solver != "clarabel" or _is_long(ratios * weights):
+        if solver != "clarabel" or _is_long(ratios * weights, screened is not None):
             solve = partial(worker.call, solve)
         multipliers, error = attempt(solve)
         if multipliers is None:
@@ -157,9 +160,23 @@ def _screen(matrix: Matrix, limit: int) -> tuple[Floats, Ints] | None:
     if matrix.rows * len(columns) > MAX_ENTRIES:
         return None
     ratios, weights = _centred_ratios(matrix, masses, columns, steps=0)
-    if _work(ratios * weights) > matrix.rows * _FIRST_ROUND_ENTRIES**2:
-        return None
-    return masses, columns
+    is_sparse = _work(ratios * weights) <= matrix.rows * _FIRST_ROUND_ENTRIES**2
+    if is_sparse or (len(columns) <= _FACTORED_COLUMNS and _has_low_rank(ratios)):
+        return masses, columns
+    return None
+
+
+def _factors(ratios: Floats) -> tuple[Floats, Floats]:
+    """Return loadings and an orthonormal basis whose product is the ratios, to the tolerance."""
+    basis, triangle, order = qr(ratios.T, mode="economic", pivoting=True)
+    rank = np.count_nonzero(abs(np.diag(triangle)) > _RANK_TOLERANCE)
+    return triangle[:rank, np.argsort(order)].T, basis[:, :rank].T
+
+
+def _has_low_rank(ratios: Floats) -> bool:
+    """Judge by a sample of the rows. It understates the rank, so half the limit is asked for."""
+    step = max(ratios.shape[1] // (2 * _FIRST_ROUND_ENTRIES), 1)
+    return len(_factors(ratios[:, ::step])[1]) <= _FIRST_ROUND_ENTRIES / 2
 
 
 def _work(terms: Floats) -> float:
@@ -167,8 +184,11 @@ def _work(terms: Floats) -> float:
     return float(np.square(np.count_nonzero(terms >= _NEGLIGIBLE_TERM, axis=0), dtype=float).sum())
 
 
-def _is_long(terms: Floats) -> bool:
-    return _work(terms) + _CONE_WORK * terms.shape[1] > _LONG_ROUND_WORK
+def _is_long(terms: Floats, is_screened: bool) -> bool:
+    work = _work(terms)
+    if is_screened:
+        work = min(work, terms.shape[1] * _FIRST_ROUND_ENTRIES**2)
+    return work + _CONE_WORK * terms.shape[1] > _LONG_ROUND_WORK
 
 
 def _centred_ratios(
@@ -190,13 +210,11 @@ def _constraints(u: Any, ratios: Floats, weights: Floats, low_rank: bool) -> lis
 
     terms = ratios * weights
     if low_rank:
-        basis, triangle, order = qr(ratios.T, mode="economic", pivoting=True)
-        rank = np.count_nonzero(abs(np.diag(triangle)) > _RANK_TOLERANCE)
+        loadings, basis = _factors(ratios)
         # The factors are dense, so precise rows are better left as they are.
-        if len(weights) * rank**2 < _work(terms):
-            sums, scale = cp.Variable(rank), np.sqrt(len(weights))
-            loadings = triangle[:rank, np.argsort(order)].T / scale
-            return [loadings @ sums <= 1, (scale * basis[:, :rank].T * weights) @ u == sums]
+        if len(weights) * len(basis) ** 2 < _work(terms):
+            sums, scale = cp.Variable(len(basis)), np.sqrt(len(weights))
+            return [(loadings / scale) @ sums <= 1, (scale * basis * weights) @ u == sums]
     terms[terms < _NEGLIGIBLE_TERM] = 0
     return [terms @ u <= 1]
 
