@@ -97,7 +97,8 @@ class Kind:
             floats = values.astype(np.float64)
             whole = integers and self.integers and (floats % 1 == 0).all()
             return values.astype(np.int64) if whole and abs(floats).max() < 2**63 else floats
-        return values.astype(object) if holds == "text" else values
+        # Nullable and Arrow text would give nullable results, which NumPy reads as objects.
+        return values.astype(object) if holds == "text" and values.dtype != "str" else values
 
     def _categorical(self, values: Any) -> Any:
         import pandas as pd

@@ -164,17 +164,17 @@ def _of_full_rank(side: Side, spans_intercept: list[bool]) -> list[Product]:
 def _multiplied(
     products: list[Product], variables: list[Variable], values: list[Any], rows: int
 ) -> tuple[Floats, list[str]]:
-    blocks, names = [np.zeros((rows, 0))], []
+    blocks, names = [np.zeros((0, rows))], []  # A line for each column, so that each is contiguous.
     for product in products:
-        block, labels = np.full((rows, 1), product.multiplier), [""]
+        block, labels = np.full((1, rows), product.multiplier), [""]
         for place, reduced in product.parts:
             columns, added = variables[place].coded(values[place], reduced)
             # The first variable's columns change fastest, as in R.
-            block = (columns[:, :, None] * block[:, None, :]).reshape(rows, -1)
+            block = np.multiply(columns.T[:, None], block, order="C").reshape(-1, rows)
             labels = [f"{old}:{new}" if old else new for new in added for old in labels]
         blocks.append(block)
         names += [label or INTERCEPT for label in labels]
-    matrix = np.hstack(blocks)
+    matrix = np.vstack(blocks).T
     for place in np.flatnonzero(~np.isfinite(matrix).all(axis=0)).tolist():
         column = matrix[:, place]
         require(np.isfinite(column), names[place], column, "every term must be finite")

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..base.arrays import Floats, Ints, require, require_count, require_finite, require_nonnegative
+from ..base.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    require,
+    require_count,
+    require_finite,
+    require_nonnegative,
+)
 from ..base.errors import InputError, ModelWarning, renumbered, warn
 from ..formulas.rows import Crossed, Selection, column_names, select
 from ..formulas.syntax import Formula, Side, parse
@@ -22,6 +30,8 @@ from .links import LINKS
 _ALIASED = 1e-11
 # In naming the columns that it is a combination of, shares under this are rounding error.
 _CONTRIBUTES = 1e-7
+# A predictor is on the boundary if its distance from it is under this share of the largest one.
+_TOUCHING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -126,6 +136,11 @@ class Design:
         """Subtract each unit's mean from (rows,) or (lines, rows)."""
         sizes = np.maximum(self.by_unit(np.ones(len(self.weights))), 1e-300)
         return values - self.by_row(self.by_unit(values) / sizes)
+
+    def on_boundary(self, eta: Floats) -> Mask:
+        """Return where predictors, of shape (..., rows), touch the limit of the valid means."""
+        scale = max(abs(eta).max(), abs(self.family.start()).max())
+        return (self.family.inward() * self.weights != 0) & (abs(eta) < _TOUCHING * scale)
 
     def unidentified(self) -> str | None:
         """Say why, if the responses can't tell a free random effect from the link."""

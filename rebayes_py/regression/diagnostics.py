@@ -22,6 +22,22 @@ def run_diagnostics(mixture: Mixture, probabilities: Floats) -> None:
     _terms_between_units(mixture.design, probabilities)
 
 
+def stopped_at_boundary(mixture: Mixture, probabilities: Floats) -> bool:
+    """Warn, and return True, if the limit of the valid means holds the coefficients back."""
+    design = mixture.design
+    if not (design.fixed.shape[1] and design.family.inward().any()):
+        return False
+    touching = design.on_boundary(mixture.predictors.eta(mixture.theta))
+    if stopped := bool((touching & (design.by_row(probabilities) > 0)).any()):
+        warn(
+            f"the fit stopped on the boundary of the means that the {design.family.link.name} link "
+            "allows, so it may be short of the maximum, and there are no standard errors; try the "
+            f"{design.family.links[0]} link",
+            ModelWarning,
+        )
+    return stopped
+
+
 def _atoms_on_rounded_values(mixture: Mixture, probabilities: Floats) -> None:
     """Warn if components are so narrow that they give a rounded value a chance of over 1."""
     design, family = mixture.design, mixture.design.family

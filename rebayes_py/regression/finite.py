@@ -62,11 +62,15 @@ def _result(em: EM, run: Run) -> FiniteFit:
         warn(f"EM did not converge with max_iter={em.max_iter}; raise it", ConvergenceWarning)
     return FiniteFit(
         method="alldist" if em.design.groups is None else "allvc",
-        converged=run.status == CONVERGED,
         iterations=len(run.path) - 1,
         _em=em,
         _run=run,
-        **mixed_fields(run.mixture, count_dispersions(em, len(run.mixture.masses)), 0 < em.lam < 1),
+        **mixed_fields(
+            run.mixture,
+            run.status == CONVERGED,
+            count_dispersions(em, len(run.mixture.masses)),
+            0 < em.lam < 1,
+        ),
     )
 
 

@@ -12,7 +12,7 @@ from ..observations.base import InMemoryRows
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .design import bind
-from .diagnostics import run_diagnostics
+from .diagnostics import run_diagnostics, stopped_at_boundary
 from .families import Lifetimes
 from .marginal import Mixture, expectation, observed_covariance
 from .results import Regression, counted
@@ -249,8 +249,10 @@ def raw_atoms(mixture: Mixture, theta: Floats) -> Floats:
     return mixture.design.raw(stacked.T).T[:, : atoms.shape[1]]
 
 
-def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> dict[str, Any]:
-    """Return the fields of a `MixedFit`, but for its method and whether it converged."""
+def mixed_fields(
+    mixture: Mixture, converged: bool, dispersions: int, smoothed: bool = False
+) -> dict[str, Any]:
+    """Return the fields of a `MixedFit`, but for its method."""
     import pandas as pd
 
     design, predictors, family = mixture.design, mixture.predictors, mixture.design.family
@@ -272,11 +274,15 @@ def mixed_fields(mixture: Mixture, dispersions: int, smoothed: bool = False) -> 
     beta = to_raw @ predictors.split(mixture.theta)[0]
     count = len(mixture.theta) + (len(mixture.masses) - 1) * (predictors.nodes is None)
     eta = (design.by_row(probabilities) * predictors.eta(mixture.theta)).sum(axis=0)
-    # Smoothed dispersions maximise nothing, so the likelihood's curvature in them means little.
-    covariance = observed_covariance(mixture, probabilities, 0 if smoothed else dispersions)
+    if stopped_at_boundary(mixture, probabilities):
+        converged, covariance = False, np.full(to_raw.shape, np.nan)
+    else:
+        # Smoothed dispersions maximise nothing, so the Hessian in them means little.
+        covariance = observed_covariance(mixture, probabilities, 0 if smoothed else dispersions)
     return {
         "params": pd.Series(beta, list(design.terms.names[varying:]), dtype=float),
         "loglik": loglik,
+        "converged": converged,
         "deviance": 2 * pooled * float(design.weights @ saturated - loglik),
         "dispersion": pooled,
         "nobs": float(design.weights.sum()),

@@ -14,11 +14,9 @@ from ..base.arrays import Floats, Mask
 from .families import HUGE
 from .iwls import HALVINGS, Point, Predictors, first_point, weighted
 
-# A predictor is on the boundary if its distance from it is under this share of the largest one.
-_TOUCHING = 1e-6
 # The barrier's weights, as shares of a row's mean deviance. The last bounds the loss in deviance.
 # It must also bring a row whose score vanishes on the boundary, at a distance of about the root
-# of the weight, within _TOUCHING.
+# of the weight, close enough to count as touching it.
 _BARRIERS = 10.0 ** -np.arange(1, 16, 2)
 # Newton's method has converged when a step promises under this share of the deviance, which is
 # about the rounding error of a sum over rows.
@@ -42,8 +40,7 @@ def finish(predictors: Predictors, point: Point, converged: bool, max_iter: int)
     inward = design.family.inward() * (design.weights > 0)
 
     def judged(point: Point, converged: bool) -> Maximum:
-        scale = max(abs(point.eta).max(), abs(design.family.start()).max())
-        return Maximum(point, converged, (inward != 0) & (abs(point.eta[0]) < _TOUCHING * scale))
+        return Maximum(point, converged, design.on_boundary(point.eta[0]))
 
     found = [judged(point, converged)]
     if converged and not found[0].boundary.any():

@@ -369,9 +369,12 @@ def npml(
             )
         return NPMLFit(
             method="npml",
-            converged=final.converged and stationary,
             gap=final.gap,
             solver=final.solver,
             _search=search,
-            **mixed_fields(profile.mixture(point, final.prior), int(profile.phi is None)),
+            **mixed_fields(
+                profile.mixture(point, final.prior),
+                final.converged and stationary,
+                int(profile.phi is None),
+            ),
         )

@@ -224,3 +224,13 @@ def test_a_maximum_that_scoring_circles_is_reached(seed):
     scores = np.array([np.ones(60), z]) * ((y - fit.fitted) / fit.fitted**2).to_numpy()
     assert fit.converged
     assert (abs(scores.sum(axis=1)) < 1e-5 * np.linalg.norm(scores, axis=1)).all()
+
+
+@pytest.mark.parametrize(("link", "k"), [("identity", 1), ("sqrt", 2)])
+def test_a_mixed_fit_on_the_boundary_says_so(link, k):
+    rng = np.random.default_rng(25)
+    d = {"z": (z := rng.random(80)), "y": rng.poisson(4 * z**2), "g": np.arange(80) // 4}
+    with pytest.warns(rb.ModelWarning, match="stopped on the boundary"):
+        fit = rb.allvc("y ~ z + (1 | g)", d, "poisson", link, k=k)
+    assert not fit.converged
+    assert fit.bse.isna().all()
