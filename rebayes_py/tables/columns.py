@@ -126,7 +126,11 @@ class Column:
         """Return a Series of text. NA may be a region, so it is missing only among numbers."""
         text = self.text()
         missing = pa.array([""], text.type)
-        if not self.typed:
+        top = text[:200]
+        if (
+            not self.typed
+            and (numbers.are_numbers(top) | numbers.are_among(top, numbers.GAPS)).all()
+        ):
             distinct = pc.unique(text)
             gaps = numbers.are_among(distinct, numbers.GAPS)
             if gaps.any() and (~gaps).sum() > 1 and (gaps | numbers.are_numbers(distinct)).all():

@@ -89,13 +89,13 @@ def raw_bytes(cells: Cells) -> Iterator[Any]:
 
 def may_contain(cells: Cells, words: str) -> bool:
     """Search a column's bytes in one run for a pattern of letters, which is far quicker."""
+    runs = []
     for data in raw_bytes(cells):
         if np.frombuffer(data, np.uint8).max(initial=0) >= ord("A"):
             ends = pa.py_buffer(np.array([0, len(data)], np.int64))
-            whole = pa.Array.from_buffers(pa.large_string(), 1, [None, ends, data])
-            if pc.match_substring_regex(whole, words, ignore_case=True)[0].as_py():
-                return True
-    return False
+            runs.append(pa.Array.from_buffers(pa.large_string(), 1, [None, ends, data]))
+    found = pc.match_substring_regex(pa.chunked_array(runs, pa.large_string()), f"(?i){words}")
+    return bool(pc.any(found).as_py())
 
 
 def are_numbers(text: Cells) -> Mask:

@@ -84,8 +84,11 @@ def _labelled(columns: list[Column], amounts: list[Column]) -> Iterator[tuple[Co
         # Among years or codes a word can stand only for a total, but fractions have no labels.
         if numeric and numbers.shown_mark(column.cells[:_SAMPLE]):
             continue
-        if numbers.may_contain(column.cells, f"{_WORDS}|all|ergebnis|{_AVERAGE}"):
-            distinct = pc.unique(column.cells)
+        # Labels that repeat need be searched only once each.
+        repeats = len(pc.unique(column.cells[:_SAMPLE])) < _SAMPLE / 4
+        searched = pc.unique(column.cells) if repeats else column.cells
+        if numbers.may_contain(searched, f"{_WORDS}|all|ergebnis|{_AVERAGE}"):
+            distinct = pc.unique(searched)
             labels = distinct.filter(
                 numbers.matches(numbers.trimmed(distinct), f"{_PERHAPS}|{_AVERAGE}")
             )
