@@ -1,5 +1,7 @@
 """The ``rebayes`` command."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -44,6 +46,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 2 for bad input, and 3 for a fit that did not converge."""
+    if arguments is None:  # Python's last search for garbage would be a fifth of a short run.
+        atexit.register(gc.freeze)
     # A console that can't show θ should still show the rest.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

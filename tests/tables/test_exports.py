@@ -167,7 +167,9 @@ def test_titles_totals_and_notes_change_nothing(rows, above, below, total, form)
         if form == "xlsx":
             return workbook(data=lines)
         if form == "padded":
-            return pd.DataFrame(lines, dtype=object).to_csv(index=False, header=False)
+            return pd.DataFrame([[*line, "", ""][:3] for line in lines]).to_csv(
+                index=False, header=False
+            )
         quoted = ([f'"{c}"' if form in str(c) else str(c) for c in line] for line in lines)
         return "".join(form.join(line) + "\n" for line in quoted)
 
