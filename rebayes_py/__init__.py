@@ -26,6 +26,7 @@ from .models.isotonic import Cosslett, Umix
 from .models.joint import B2mix, BPmix, GLVmix, NPmix
 from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
 from .models.survival import Gompertzmix, Weibullmix
+from .prior_classes.dirichlet import Dirichlet
 from .prior_classes.log_spline import Spline
 from .priors.discrete import Prior
 from .priors.posterior import Posterior
@@ -42,6 +43,7 @@ __all__ = [
     "Bmix",
     "ConvergenceWarning",
     "Cosslett",
+    "Dirichlet",
     "Fit",
     "GLVmix",
     "GLmix",

@@ -1,13 +1,18 @@
-"""Imports point down the list of layers."""
+"""Imports point down the list of layers, and never in a circle. Lazy imports count too."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from .helpers import ROOT
 
 LAYERS = [
-    "cli compat deferred __main__",
-    "saved plots datasets",
+    "__main__",
+    "cli",
+    "__init__",
+    "deferred",
+    "compat",
+    "saved datasets",
     "tables",
     "applied",
     "inference",
@@ -21,24 +26,39 @@ LAYERS = [
     "observations",
     "likelihoods",
     "solvers",
-    "formulas",
+    "plots formulas",
     "base",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts): path
+    for path in (ROOT / "rebayes_py").rglob("*.py")
+}
+
+
+def imported_by(module):
+    """Yield the package's own modules that a module imports, wherever the statement stands."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            for alias in node.names:
+                name = f"{source}.{alias.name}"
+                candidates = name, f"{name}.__init__", source, f"{source}.__init__"
+                yield next(candidate for candidate in candidates if candidate in MODULES)
+
+
+IMPORTS = {module: set(imported_by(module)) for module in MODULES}
 
 
 def test_imports_point_down():
-    upward = []
-    for path in (ROOT / "rebayes_py").rglob("*.py"):
-        parts = path.relative_to(ROOT).with_suffix("").parts
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        # A result's plot and save methods are the exception, by an import inside the method.
-        methods = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-        lazy = [node for m in methods if m.name.startswith(("plot", "save")) for node in m.body]
-        for node in ast.walk(tree):
-            if isinstance(node, ast.ImportFrom) and node.level and node not in lazy:
-                target = resolve_name("." * node.level + (node.module or ""), ".".join(parts[:-1]))
-                layer = [*target.split("."), "cli"][1]
-                if parts[1] != "__init__" and DEPTH[layer] < DEPTH[parts[1]]:
-                    upward.append(f"{path.name} imports {target}")
+    upward = [
+        f"{module} imports {target}"
+        for module, targets in IMPORTS.items()
+        for target in targets
+        if DEPTH[target.split(".")[1]] < DEPTH[module.split(".")[1]]
+    ]
     assert not upward
+
+
+def test_there_is_no_import_cycle():
+    assert set(TopologicalSorter(IMPORTS).static_order()) == set(MODULES)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rebayes_py as rb
 from rebayes_py import models, saved
+from rebayes_py.base.documents import checksum
 
 from .helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
 from .likelihoods.test_own_likelihood import Normal
@@ -80,7 +81,7 @@ def test_no_row_is_saved(path, rng):
     rb.GLmix(x, sigma).save(path)
     assert not any(f"{value:.17g}"[:12] in path.read_text() for value in (*x, *sigma))
     rb.Umix(sigma).save(path)
-    assert path.stat().st_size < 4000
+    assert path.stat().st_size < 20_000  # The companion prior's cells, and not 3,000 values.
     copy = rb.load(path)
     for call in (copy.posterior, copy.plot, copy.smooth, lambda: rb.select(copy, top=0.1)):
         with pytest.raises(rb.InputError, match="holds none of the rows"):
@@ -102,7 +103,7 @@ def test_what_cannot_be_saved_leaves_the_file_alone(path):
         (lambda text: text[:200], "bad JSON"),
         (lambda text: "[" * 10**5, "bad JSON"),
         (lambda text: "{}", "not a saved fit"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*upgrade"),
         (lambda text: text.replace('"nobs": 1', '"nobs": 2'), "checksum"),
         (lambda text: text.replace('"nobs"', '"gap"'), "'gap' is twice"),
     ],
@@ -144,7 +145,7 @@ def test_any_content_ends_in_a_fit_or_an_input_error(path, name, data):
         inner[data.draw(st.sampled_from(list(inner)))] = data.draw(junk)
     else:
         content[key] = data.draw(junk)
-    path.write_text(json.dumps(content | {"sha256": saved._checksum(content)}))
+    path.write_text(json.dumps(content | {"sha256": checksum(content)}))
     try:
         fit = rb.load(path)
     except rb.InputError:

@@ -33,7 +33,12 @@ def _buhlmann_straub(claims: Floats, exposure: Floats, weights: Floats) -> tuple
 
 
 def credibility(
-    claims: Column, exposure: Column = 1.0, weights: Column = None, *, level: float = 0.95
+    claims: Column,
+    exposure: Column = 1.0,
+    weights: Column = None,
+    *,
+    level: float = 0.95,
+    calibrate: bool = True,
 ) -> "pd.DataFrame":
     """Estimate each risk's claim rate by three credibility rules.
 
@@ -47,6 +52,8 @@ def credibility(
         How many risks each row stands for.
     level : float
         The level of the interval.
+    calibrate : bool
+        Take the interval from the NPMLE's companion prior, so that it holds its level.
 
     Returns
     -------
@@ -78,7 +85,7 @@ def credibility(
             "gamma": gamma_poisson(counts, exposures, rows.weights).posterior_mean(),
             "npmle": posterior.mean(),
         }
-    found["lower"], found["upper"] = posterior.interval(level)
+    found["lower"], found["upper"] = posterior.interval(level, calibrate=calibrate)
     return rows.frame(found)
 
 

@@ -1,6 +1,11 @@
 """Summaries as text."""
 
 
+def counted(count: int, noun: str) -> str:
+    """Return "1 atom" or "1,200 atoms"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 class Text(str):
     """Text that a prompt or a notebook shows as it would print."""
 

@@ -2,7 +2,7 @@
 
 import argparse
 import inspect
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..base.arrays import Pair
 from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
+from ..mixture.summary import summary_of
 from ..models.registry import MODELS, parts_of
 from ..models.survival import FrailtyFit
 from .curves import add_curves, curves_of, write_curves
@@ -23,6 +24,7 @@ from .results import (
     results_of,
     selection_facts,
     selection_options,
+    selection_text,
     write_results,
 )
 from .rows import Group, add_input, arguments, each, groups, read_input
@@ -72,14 +74,15 @@ def _run(given: argparse.Namespace) -> int:
     def work(group: Group) -> Fit:
         fit = given.model(**found.of(group.rows))
         selection = select(fit, **choice) if choice else None
-        texts[group.title] = fit.summary()
-        facts.append(({} if group.by is None else {"group": group.label}) | _facts(fit))
+        texts[group.title] = summary_of(fit, given.calibrate)
+        facts.append(
+            ({} if group.by is None else {"group": group.label}) | _facts(fit, given.calibrate)
+        )
         if selection is not None:
             facts[-1] |= (chosen := selection_facts(fit, selection))
-            line = "\n\nSelected: {selected:,.10g}. Expected share of errors: {expected_fdr:.3g}."
-            texts[group.title] += line.format(**chosen)
+            texts[group.title] += f"\n\n{selection_text(chosen)}"
         if given.out:
-            frames.append(results_of(fit, given.level, selection))
+            frames.append(results_of(fit, given, selection))
         if given.curves:
             curves.append(curves_of(fit, group, given.term, dict(given.curves_for)))
         return fit
@@ -89,7 +92,7 @@ def _run(given: argparse.Namespace) -> int:
         write_results(given, given.out, table, found, parts, frames)
     if given.save:
         words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
-        replace(fits[0], _sources=words).save(given.save)
+        fits[0]._recording(columns=words).save(given.save)
     if given.curves:
         write_curves(given.curves, curves, table)
     if given.plot:
@@ -101,7 +104,7 @@ def _run(given: argparse.Namespace) -> int:
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
 
 
-def _facts(fit: Fit) -> dict[str, Any]:
+def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:
     return {
         "model": fit.model,
         "nobs": fit.nobs,
@@ -112,5 +115,8 @@ def _facts(fit: Fit) -> dict[str, Any]:
         "attempts": [asdict(attempt) for attempt in fit.attempts],
         "atoms": fit.prior.atoms.tolist(),
         "masses": fit.prior.masses.tolist(),
+        "interval_prior": "dirichlet"
+        if calibrate and fit._calibration.has_companion()
+        else "fitted",
         "notes": list(fit._remarks()),
     }

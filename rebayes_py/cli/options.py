@@ -11,6 +11,7 @@ import numpy as np
 from ..base.arrays import Column, Labels, Pair
 from ..base.errors import InputError
 from ..grids.specified import MAX_POINTS
+from ..prior_classes.base import prior_words
 
 _COLUMN_HELP = (
     "Each COLUMN is a column's name, a number for all rows, or NAME=VALUE, which is\n"
@@ -98,7 +99,11 @@ def flag(name: str) -> str:
 
 
 def add_arguments(
-    parser: Any, *functions: Callable[..., Any], skip: int = 0, components: int = 1
+    parser: Any,
+    *functions: Callable[..., Any],
+    skip: int = 0,
+    components: int = 1,
+    omit: tuple[str, ...] = (),
 ) -> None:
     """Add an option for each argument, after the first ``skip``, of any of the functions.
 
@@ -111,6 +116,8 @@ def add_arguments(
         for parameter in list(inspect.signature(function).parameters.values())[skip:]:
             parameters.setdefault(parameter.name, parameter)
     for name, parameter in parameters.items():
+        if name in omit:
+            continue
         kind, default = parameter.annotation, parameter.default
         settings: dict[str, Any] = {"help": descriptions.get(name, "")}
         if name == "grid":
@@ -120,7 +127,7 @@ def add_arguments(
                 f"{_GRID_HELP[components]} By default the grid is fitted to the data."
             )
         elif name == "prior":
-            settings["choices"] = ["npmle", "spline"][: 3 - components]
+            settings["choices"] = prior_words(components)
         elif name == "na":
             settings |= {"action": _Repeated, "metavar": "WORD"}
             settings["help"] += " Repeat the option for each word."

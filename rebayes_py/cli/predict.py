@@ -17,7 +17,15 @@ from ..models import MODELS
 from ..saved import load
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
-from .results import COLUMNS, add_results, results_of, selection_options, write_results
+from .results import (
+    COLUMNS,
+    add_results,
+    results_of,
+    selection_facts,
+    selection_options,
+    selection_text,
+    write_results,
+)
 from .rows import add_input, arguments, each, groups, read_input
 
 EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.csv"
@@ -60,7 +68,7 @@ def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
     per_row = {name.rstrip("12") for name in fit._description()["per_row"]}
     for name in own:
         if name in per_row and name not in given:
-            words = fit._sources.get(name) or [name]
+            words = fit._record.columns.get(name) or [name]
             setattr(given, name, ColumnName(words[0]) if len(words) == 1 else words)
 
 
@@ -74,7 +82,10 @@ def _run(given: argparse.Namespace) -> int:
 
     def work(group: Any) -> Any:
         scored = replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
-        return results_of(scored, given.level, select(scored, **choice) if choice else None)
+        selection = select(scored, **choice) if choice else None
+        if selection is not None:
+            print(selection_text(selection_facts(scored, selection)), file=sys.stderr)
+        return results_of(scored, given, selection)
 
     frames = each(given, table, parts, work)
     if given.out:

@@ -27,22 +27,39 @@ _CHOICES = ("above", "below", "top", "fdr")
 def add_results(parser: argparse.ArgumentParser, output: Any, selection: bool) -> None:
     about = "The intervals' level. (default: 0.95)"
     output.add_argument("--level", type=float, default=0.95, help=about)
+    about = (
+        "Make intervals and error rates hold their level, by an NPMLE's companion prior and any "
+        "null fit. Otherwise they come from the fitted prior alone. (default: on)"
+    )
+    output.add_argument(
+        "--calibrate", action=argparse.BooleanOptionalAction, default=True, help=about
+    )
     if selection:
         about = "These add probability, rank, q_value and selected to the rows written."
-        add_arguments(parser.add_argument_group("selection", about), select, skip=1)
+        group = parser.add_argument_group("selection", about)
+        add_arguments(group, select, skip=1, omit=("calibrate", "null"))
+        about = (
+            "Whether many units may lie exactly at the threshold. By default that is assumed if "
+            "75%% or more seem to."
+        )
+        group.add_argument("--null", action=argparse.BooleanOptionalAction, help=about)
 
 
-def selection_options(given: argparse.Namespace) -> dict[str, float]:
+def selection_options(given: argparse.Namespace) -> dict[str, Any]:
     """Check the options for results, and return those for `select`."""
     as_probability("--level", given.level)
     chosen = {name: getattr(given, name) for name in _CHOICES if name in given}
-    if chosen and len(chosen.keys() - {"fdr"}) != 1:
+    if getattr(given, "null", None) is not None:
+        chosen["null"] = given.null
+    if chosen and len(chosen.keys() - {"fdr", "null"}) != 1:
         raise InputError("give exactly one of --above, --below and --top")
-    return chosen
+    return chosen and chosen | {"calibrate": given.calibrate}
 
 
-def results_of(fit: Fit, level: float, selection: "pd.DataFrame | None") -> "pd.DataFrame":
-    frame = fit.posterior().to_frame(level)
+def results_of(
+    fit: Fit, given: argparse.Namespace, selection: "pd.DataFrame | None"
+) -> "pd.DataFrame":
+    frame = fit.posterior().to_frame(given.level, calibrate=given.calibrate)
     return frame if selection is None else frame.join(selection)
 
 
@@ -50,7 +67,22 @@ def selection_facts(fit: Fit, selection: "pd.DataFrame") -> dict[str, Any]:
     """Count the selected units, by their weights, and give their expected share of errors."""
     weights, chosen = fit._rows.in_memory().weights, selection["selected"].to_numpy()
     errors = float(selection["q_value"].to_numpy()[chosen].max(initial=0))
-    return {"selected": float(weights[chosen].sum()), "expected_fdr": errors}
+    facts = {"selected": float(weights[chosen].sum()), "expected_fdr": errors}
+    return facts | {name: selection.attrs[name] for name in ("null_assumed", "null_mass")}
+
+
+def selection_text(facts: dict[str, Any]) -> str:
+    text = "Selected: {selected:,.10g}. Expected share of errors: {expected_fdr:.3g}."
+    if facts["null_assumed"]:
+        text += (
+            "\nA null was assumed: about {null_mass:.0%} of the units seem to lie at the threshold."
+        )
+    elif (facts["null_mass"] or 0) >= 0.5:
+        text += (
+            "\nNo null was assumed. If units can lie exactly at the threshold, {null_mass:.0%} "
+            "might, and --null allows for that."
+        )
+    return text.format(**facts)
 
 
 def write_results(

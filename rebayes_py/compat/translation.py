@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Column, Floats, as_number, is_whole, require_positive
-from ..grids.specified import CountUnlessCoarse
+from ..grids.specified import CountUnlessCoarse, places_on
 from ..mixture.fit import Fit
 from ..models import MODELS
 
@@ -68,7 +68,7 @@ def fitted(name: str, grid: Any, weights: Column, rtol: float, verb: int, *rows:
     fit = MODELS[name](*rows, grid=grid, weights=weights, **options_for(rtol, verb))
     shared = fit.density(), fit.loglik, status_of(fit.converged), fit
     masses, means = np.zeros(len(fit.grid)), fit.predict()
-    masses[fit._on_atoms()] = fit.prior.masses
+    masses[places_on(fit.grid, fit.prior.atoms)] = fit.prior.masses
     if fit.grid.ndim == 1:
         return Single(*shared, fit.grid, masses, means)
     # Where the second component is a Poisson rate, REBayes calls that one u.

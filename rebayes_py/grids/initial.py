@@ -37,7 +37,7 @@ def first_grid(sketch: Sketch) -> Floats:
         sketch.high,
     )
     points = cover(centre, width, low, high)
-    _require_few(len(points))
+    require_few(len(points))
     bounds = sketch.rows.likelihood.search_ranges()[0]
     kernel = BlockEvaluator(sketch.rows.likelihood)
     below = _extend_tail(kernel, low, -width[centre.argmin()], bounds)
@@ -48,7 +48,7 @@ def first_grid(sketch: Sketch) -> Floats:
     return np.unique(np.concatenate((below, points[~crowded], above)))
 
 
-def _require_few(count: int) -> None:
+def require_few(count: int) -> None:
     if count > MAX_POINTS // 2:
         raise InputError(
             f"the rows span too many standard errors for the automatic grid ({count:,} points). "
@@ -115,7 +115,7 @@ def plane_lattice(sketch: Sketch) -> PlaneLattice:
         keys, finest = np.unique(keys_at(places), return_index=True)
         if len(keys) <= _PLANE_POINTS:
             break
-    _require_few(len(keys))
+    require_few(len(keys))
     crossings, finer = _crossings(middle[firsts], step[firsts])
     places = np.vstack((places[finest], crossings))
     step = np.vstack((step[firsts][finest // (2 * radius + 1) ** 2], finer))

@@ -21,16 +21,22 @@ class _TooCoarse(Exception):
     pass
 
 
-def requested_grid(grid: Any, ranges: Floats, sketch: Callable[[], Sketch]) -> Floats | None:
-    """Return the points, sorted, with shape (m,), or (m, 2) for the product of two axes."""
+def requested_grid(
+    grid: Any, ranges: Floats, sketch: Callable[[], Sketch]
+) -> tuple[Floats | None, Floats | None]:
+    """Return the sorted points, with shape (m,), or (m, 2) for the product of two axes.
+
+    If the user named the points, and so said where θ lies, return also their box, as (d, 2).
+    """
     axes = [grid] * len(ranges) if len(ranges) == 1 or is_whole(grid) else grid
     if not isinstance(axes, tuple | list) or len(axes) != len(ranges):
-        raise InputError("θ has two components, so grid must be a pair of arrays or counts")
+        raise InputError("θ has two coordinates, so grid must be a pair of arrays or counts")
     try:
         found = [_axis(axis, ranges, sketch, i) for i, axis in enumerate(axes)]
     except _TooCoarse:
-        return None
-    return found[0] if len(found) == 1 else _product(found)
+        return None, None
+    limits = None if any(map(is_whole, axes)) else np.array([axis[[0, -1]] for axis in found])
+    return found[0] if len(found) == 1 else _product(found), limits
 
 
 def _product(axes: list[Floats]) -> Floats:
@@ -39,8 +45,12 @@ def _product(axes: list[Floats]) -> Floats:
 
 
 def keys_of(points: Floats) -> Floats:
-    """Return numbers that sort and compare as the points do: pairs become complex numbers."""
-    return points if points.ndim == 1 else points[:, 0] + 1j * points[:, 1]
+    """Return values that sort and compare as the points do: complex for pairs, records for more."""
+    if points.ndim == 1:
+        return points
+    if points.shape[1] == 2:
+        return points[:, 0] + 1j * points[:, 1]
+    return np.ascontiguousarray(points).view([("", float)] * points.shape[1])[:, 0]
 
 
 def as_points(keys: Floats) -> Floats:
@@ -61,10 +71,10 @@ def require_size(count: int) -> None:
         raise InputError(f"grid has {count:,} points; it must have from 1 to {MAX_POINTS:,}")
 
 
-def _axis(grid: Any, ranges: Floats, sketch: Callable[[], Sketch], component: int) -> Floats:
+def _axis(grid: Any, ranges: Floats, sketch: Callable[[], Sketch], coordinate: int) -> Floats:
     if is_whole(grid):
         require_size(grid)
-        return _even_axis(grid, sketch(), component)
+        return _even_axis(grid, sketch(), coordinate)
     try:
         points = as_floats("grid", grid)
     except RowError as error:
@@ -72,7 +82,7 @@ def _axis(grid: Any, ranges: Floats, sketch: Callable[[], Sketch], component: in
     if points.ndim != 1:
         raise InputError("grid must be a whole number of points, or a flat array of values of θ")
     require_size(len(points))
-    low, high = ranges[component]
+    low, high = ranges[coordinate]
     if not (usable := np.isfinite(points) & (points >= low) & (points <= high)).all():
         raise InputError(
             f"grid holds {points[usable.argmin()]:g}; its values must be finite and lie within "
@@ -81,11 +91,11 @@ def _axis(grid: Any, ranges: Floats, sketch: Callable[[], Sketch], component: in
     return np.unique(points)
 
 
-def _even_axis(count: int, sketch: Sketch, component: int) -> Floats:
-    low, high = sketch.low[component], sketch.high[component]
+def _even_axis(count: int, sketch: Sketch, coordinate: int) -> Floats:
+    low, high = sketch.low[coordinate], sketch.high[coordinate]
     step = (high - low) / max(count - 1, 1)
     weights = sketch.rows.weights
-    if 2 * weights[4 * sketch.std_error[component] < step].sum() > weights.sum():
+    if 2 * weights[4 * sketch.std_error[coordinate] < step].sum() > weights.sum():
         problem = f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for"
         if isinstance(count, CountUnlessCoarse):
             warn(f"{problem} most rows, so the automatic grid takes their place", ModelWarning)

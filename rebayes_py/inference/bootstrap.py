@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Floats, as_floats
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..mixture.fit import Fit
+from ..mixture.record import fit_fields
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
@@ -63,17 +64,17 @@ def bootstrap(
             f"the fit has {fit.nobs:g} observations, which can't be resampled; weights must count "
             "the units"
         )
-    method = replace(fit._options.solving, solver="newton")
-    task = partial(_refit, rows, fit._class, FitOptions(fit._options.grid, method, start=fit.prior))
+    record = fit._record
+    solving = replace(record.options.solving, solver="newton")
+    options = replace(record.options, solving=solving, start=fit.prior, diagnose=False)
+    task = partial(_refit, rows, record.prior_class, options)
     found: list[Floats] = []
     unconverged = 0
     results = run_replicates(task, seeds, executor, progress)
     for (estimate, total, distinct), seed in zip(results, seeds, strict=True):
         unconverged += not estimate.solution.converged
-        fields = Fit._fields_for(fit._class, estimate)
-        again = replace(
-            fit, _rows=_resampled(rows, seed), nobs=total, _sizes=(len(rows), distinct), **fields
-        )
+        own = replace(record, distinct_rows=distinct, grid_points=len(estimate.grid), notes=())
+        again = replace(fit, nobs=total, **fit_fields(estimate, own, _resampled(rows, seed)))
         found.append(as_floats("the statistic", statistic(again)))
         if found[-1].shape != found[0].shape:
             raise InputError(
@@ -98,4 +99,4 @@ def _refit(
     rows: InMemoryRows, kind: PriorClass, options: FitOptions, seed: int
 ) -> tuple[PriorEstimate, float, int]:
     data = PreparedData(_resampled(rows, seed))
-    return kind._estimate(data, options)._replace(notes=()), data.total_weight, len(data.rows)
+    return kind._estimate(data, options), data.total_weight, len(data.rows)

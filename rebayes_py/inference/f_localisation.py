@@ -17,7 +17,7 @@ from ..observations.sketch import Sketch, sketch_rows
 from ..observations.ties import group_rows
 from .bands import chi2_band, dkw_band
 from .fractional_programs import best_fitting, extreme_posteriors
-from .targets import cut_of, one_component, side_of
+from .targets import cut_of, require_one_dimension, side_of
 
 _BANDS = {"dkw": dkw_band, "chi2": chi2_band}
 
@@ -62,7 +62,7 @@ def confidence_interval(
     Parameters
     ----------
     fit : Fit
-        A fit whose θ has one component. Priors lie on its grid if you gave one, and otherwise
+        A fit whose θ has one coordinate. Priors lie on its grid if you gave one, and otherwise
         anywhere in the range of θ.
     *args, **named
         The rows, as in `Fit.posterior`. Each distinct row costs two convex programs.
@@ -91,7 +91,7 @@ def confidence_interval(
     >>> rb.confidence_interval(fit, [0, 1]).high.round(1)
     array([0.2, 0.7])
     """
-    one_component(fit, "confidence_interval")
+    require_one_dimension(fit, "confidence_interval")
     alpha, tail = 1 - as_level(level), above is not None or below is not None
     if method not in list(_BANDS):
         raise InputError(f"method is {method!r}; choose 'dkw' or 'chi2'")
@@ -102,10 +102,10 @@ def confidence_interval(
         asked = fit._rows_for(args, named).in_memory()
         if not len(asked):
             return Interval(np.empty(0), np.empty(0))
-        grid = fit._options.grid
+        grid = fit._record.options.grid
         if grid is None:
             cuts = np.array([cut_of(above, below)] if tail else [])
-            grid = _whole_range(data, asked, fit.prior.atoms, cuts)
+            grid = _whole_range(data, asked, fit.prior._as_atoms().atoms, cuts)
         target = side_of(grid, above, below) if tail else grid
         band = _BANDS[method](data, grid, alpha)
         if (inside := best_fitting(band, len(grid))) is None:
@@ -118,7 +118,9 @@ def confidence_interval(
         columns = [values for values in asked.likelihood.columns().values() if values.ndim]
         firsts, group = group_rows(columns)
         ends = np.empty((len(firsts), 2))
-        open_ends = np.isinf(data.likelihood.ranges()[0]) & (fit._options.grid is None) & (not tail)
+        open_ends = (
+            np.isinf(data.likelihood.ranges()[0]) & (fit._record.options.grid is None) & (not tail)
+        )
         for place, row in enumerate(firsts):
             report(f"interval {place + 1} of {len(firsts)}")
             logs = asked.likelihood.take([row]).kernel(as_argument(grid))[:, 0]

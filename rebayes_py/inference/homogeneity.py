@@ -18,7 +18,7 @@ from ..observations.prepared import PreparedData
 from ..solvers.certificate import certify
 from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
-from .targets import one_component
+from .targets import require_one_dimension
 
 _MOST_UNITS = 10**7
 # Both maxima are found to this, in log-likelihood.
@@ -62,7 +62,7 @@ def homogeneity_test(
     Parameters
     ----------
     fit : Fit
-        A fit whose θ has one component, and whose weights are whole numbers.
+        A fit whose θ has one coordinate, and whose weights are whole numbers.
     replicates : int
         How many samples to simulate at the best single value.
     rng, executor, progress
@@ -75,7 +75,7 @@ def homogeneity_test(
     >>> rb.homogeneity_test(rb.GLmix(schools.score, sigma=schools.se), 19, rng=0).pvalue
     0.05
     """
-    one_component(fit, "homogeneity_test")
+    require_one_dimension(fit, "homogeneity_test")
     rows, seeds = fit._fitted_rows().in_memory().informative(), seeds_for(replicates, rng)
     if np.any(rows.weights != np.rint(rows.weights)) or fit.nobs > _MOST_UNITS:
         raise InputError(

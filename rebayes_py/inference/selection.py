@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, as_level, as_number, require, require_whole
+from ..base.arrays import Floats, Ints, as_flag, as_level, as_number, require, require_whole
 from ..base.errors import InputError
 from ..mixture.fit import Fit
-from ..priors.discrete import QUANTILE_SLACK, Prior
-from ..priors.posterior import Posterior
-from .targets import cut_of, one_component, side_of
+from ..observations.sketch import locate
+from ..priors.base import QUANTILE_SLACK, MixingDistribution, PosteriorBlock
+from .targets import cut_of, require_one_dimension
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,13 +24,15 @@ def select(
     below: float | None = None,
     top: float | None = None,
     fdr: float | None = None,
+    calibrate: bool = True,
+    null: bool | str = "auto",
 ) -> "pd.DataFrame":
     """Rank the units by their posterior probability of belonging to a set, and choose the best.
 
     Parameters
     ----------
     fit : Fit
-        A fit whose θ has one component.
+        A fit whose θ has one coordinate.
     above : float, optional
         The set is θ > above.
     below : float, optional
@@ -41,13 +43,32 @@ def select(
     fdr : float, optional
         Select the largest set whose mean posterior error is within this. By default, select
         the whole top share, or with above or below the units that more likely than not belong.
+    calibrate : bool
+        Take a unit's chance of being a false discovery as the largest under the fitted prior, an
+        NPMLE's companion `Dirichlet` prior, and any null fit. With False, take it under the fitted
+        prior alone, which for an NPMLE makes more false discoveries than it reports.
+    null : bool or "auto"
+        Whether many units may have θ exactly at the threshold. The null fit is the NPMLE with a
+        point there, under a penalty that favours it. "auto" uses it if it finds 75% nulls or more.
 
     Returns
     -------
     DataFrame
         A row per unit, in input order: ``probability``; ``rank``, from 1; ``q_value``, the mean
         posterior error of the units ranked this high or higher; and ``selected``. Units with the
-        same posterior share a rank, and are selected all or none.
+        same posterior share a rank, and are selected all or none. Its ``attrs`` hold the
+        ``cut``, the ``priors`` that were consulted, whether ``null_assumed``, and the
+        ``null_mass`` if a null fit was made.
+
+    See Also
+    --------
+    plot_league : Draw the leading units.
+    Posterior.lfsr : The chance that a unit's sign is wrong.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2023). Invidious comparisons: ranking and selection as compound
+    decisions. Econometrica 91, 1-41.
 
     Examples
     --------
@@ -57,19 +78,30 @@ def select(
     >>> print(rb.select(fit, above=15, fdr=0.1).selected.sum())
     23
     """
-    one_component(fit, "select")
+    require_one_dimension(fit, "select")
     if sum(value is not None for value in (above, below, top)) != 1:
         raise InputError("pass exactly one of above, below and top")
     if fdr is not None:
         require(0 < as_number("fdr", fdr) < 1, "fdr", fdr, "it must be between 0 and 1")
-    rows, atoms = fit._fitted_rows().in_memory(), fit.prior.atoms
-    if top is None:
-        belongs, cut = side_of(atoms, above, below), cut_of(above, below)
-    else:
-        belongs, cut = _top_share(fit.prior, as_number("top", top))
-    # The error is summed by itself, as 1 - probability would round the surest units together.
-    values = np.column_stack((belongs, 1 - belongs, atoms if below is None else -atoms))
-    probability, error, merit = Posterior(fit.prior, rows)._map(partial(_sums, values)).T
+    if top is not None:
+        require(0 < as_number("top", top) < 1, "top", top, "it must be a share, such as 0.1")
+    if not (isinstance(null, str) and null == "auto"):
+        null = as_flag('null, unless it is "auto",', null)
+    if null is True and (top is not None or not calibrate):
+        raise InputError("null=True needs a threshold, from above or below, and calibrate=True")
+    rows, threshold = fit._fitted_rows().in_memory(), None if top else cut_of(above, below)
+    posterior = fit._posterior_of(rows)
+    rivals = posterior._rivals(threshold, 0, calibrate, null)
+    priors = {"fitted": posterior._prior} | rivals.priors
+    boundaries = [
+        _top_share(p, top) if top else (cut_of(above, below), 0.0) for p in priors.values()
+    ]
+    chances = [
+        posterior._map(partial(_chances, below is None, *boundary), prior)
+        for prior, boundary in zip(priors.values(), boundaries, strict=True)
+    ]
+    probability, error = np.min(chances, axis=0)[:, 0], np.max(chances, axis=0)[:, 1]
+    merit = posterior.mean() * (1 if below is None else -1)
 
     order, group = _ranked(probability, error, merit)
     weights = np.bincount(group, rows.weights[order])
@@ -90,20 +122,30 @@ def select(
             "selected": chosen[place],
         }
     )
-    table.attrs["cut"] = float(cut)
+    table.attrs = {
+        "cut": float(boundaries[0][0]),
+        "priors": list(priors),
+        "null_assumed": "null" in priors,
+        "null_mass": rivals.null_mass,
+    }
     return table
 
 
-def _sums(values: Floats, probabilities: Floats) -> Floats:
-    return probabilities.T @ values
+def _chances(upper: bool, cut: float, share: float, block: PosteriorBlock) -> Floats:
+    """Return the chances of belonging and of not belonging, where an atom at the cut does in part.
+
+    The second is summed by itself, as 1 less the first would round the surest units together.
+    """
+    inside, outside = (block.tail(np.array([cut]), side, False) for side in (upper, not upper))
+    on_cut = block.at(cut)
+    return np.hstack((inside + share * on_cut, outside + (1 - share) * on_cut))
 
 
-def _top_share(prior: Prior, top: float) -> tuple[Floats, float]:
-    """Return the part of each atom that lies in the top share, and the atom at the cut."""
-    require(0 < top < 1, "top", top, "it must be a share between 0 and 1, such as 0.1")
-    higher = np.append(np.cumsum(prior.masses[:0:-1])[::-1], 0)
-    belongs = ((top - higher) / prior.masses).clip(0, 1)
-    return belongs, prior.atoms[np.argmax(belongs > 0)]
+def _top_share(prior: MixingDistribution, top: float) -> tuple[float, float]:
+    """Return where the prior's top share begins, and the part of any atom there that belongs."""
+    cut = prior.quantile(1 - top)
+    under, up_to = prior.cdf([np.nextafter(cut, -np.inf), cut])
+    return cut, float(np.clip((top - 1 + up_to) / (up_to - under), 0, 1)) if up_to > under else 0.0
 
 
 def _ranked(probability: Floats, error: Floats, merit: Floats) -> tuple[Ints, Ints]:
@@ -118,7 +160,13 @@ def _ranked(probability: Floats, error: Floats, merit: Floats) -> tuple[Ints, In
 
 
 def plot_league(
-    fit: Fit, selection: Any, ax: "Axes | None" = None, *, units: int = 30, level: float = 0.95
+    fit: Fit,
+    selection: Any,
+    ax: "Axes | None" = None,
+    *,
+    units: int = 30,
+    level: float = 0.95,
+    calibrate: bool = True,
 ) -> "Axes":
     """Draw a league table: the leading units' posterior means and intervals, and the cut.
 
@@ -134,6 +182,12 @@ def plot_league(
         How many to show.
     level : float
         The intervals' level.
+    calibrate : bool
+        As in `Posterior.interval`.
+
+    Returns
+    -------
+    matplotlib axes
 
     Examples
     --------
@@ -143,9 +197,9 @@ def plot_league(
     >>> rb.plot_league(fit, rb.select(fit, top=0.1)).get_xlabel()
     'mean'
     """
-    from ..plots.league import draw_league
+    from ..plots.league import plot_league_table
 
-    one_component(fit, "plot_league")
+    require_one_dimension(fit, "plot_league")
     require_whole("units", units)
     rows = fit._fitted_rows().in_memory()
     if "rank" not in getattr(selection, "columns", ()) or len(selection) != len(rows):
@@ -154,5 +208,13 @@ def plot_league(
     if not selection.index.equals(labels) and selection.index.isin(labels).all():
         raise InputError("selection has been reordered; pass it as select returned it")
     leaders = np.argsort(selection["rank"].to_numpy(), kind="stable")[:units]
-    posterior = Posterior(fit.prior, rows.take(leaders))
-    return draw_league(selection.iloc[leaders], posterior, as_level(level), ax)
+    posterior = fit._posterior_of(shown := rows.take(leaders))
+    table = posterior.to_frame(level := as_level(level), calibrate=calibrate)
+    with np.errstate(all="ignore"):
+        own = locate(shown)[0][0]
+    source = table.attrs["interval_prior"]
+    title = f"Posterior means, and {100 * level:g}% intervals"
+    title += " from the Dirichlet prior" if source == "dirichlet" else ""
+    estimates = [table[name].to_numpy() for name in ("posterior_mean", "lower", "upper")]
+    name = rows.likelihood.names()[0]
+    return plot_league_table(ax, selection.iloc[leaders], estimates, own, name, title)

@@ -1,19 +1,21 @@
 """What the tools for decisions ask of a fit and of a cut."""
 
+from typing import Any
+
 import numpy as np
 
 from ..base.arrays import Floats, as_number, require
 from ..base.errors import InputError
-from ..mixture.fit import Fit
 
 
-def one_component(fit: Fit, tool: str) -> None:
-    if not isinstance(fit, Fit):
+def require_one_dimension(fit: Any, tool: str) -> None:
+    if not hasattr(fit, "_posterior_of"):
         raise InputError(f"fit is {fit!r:.60}; {tool} takes a fitted mixture, such as GLmix's")
-    if fit.prior.atoms.ndim == 2:
+    if (dimension := fit._rows.likelihood.dimension()) > 1:
         raise InputError(
-            f"{tool} needs values of θ that lie in order on a line, and this θ has two components; "
-            "use posterior().sf(c) for each one's tail probability, or rebayes_py.bootstrap"
+            f"{tool} needs values of θ that lie in order on a line, and this θ has {dimension} "
+            "dimensions; use posterior().sf(c) for each coordinate's tail probability, or "
+            "rebayes_py.bootstrap"
         )
 
 

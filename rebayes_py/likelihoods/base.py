@@ -179,6 +179,10 @@ class SamplingModel(Likelihood):
         """Return which rows say anything about θ. The others have a kernel of 0."""
         return True
 
+    def has_counts(self) -> bool:
+        """Return whether the observations are counts."""
+        return self.discrete
+
     # The parameter.
 
     def ranges(self) -> Floats:

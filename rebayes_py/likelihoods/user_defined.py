@@ -31,6 +31,9 @@ class UserDefined(SamplingModel):
     def averageable(self) -> None:
         """The mean of a user's columns, such as counts or codes, may be no valid row."""
 
+    def has_counts(self) -> bool:
+        return bool(np.all(self.first_column() % 1 == 0))
+
     def locate(self) -> tuple[Floats, Floats]:
         return self.given.locate()
 

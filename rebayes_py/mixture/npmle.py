@@ -1,24 +1,21 @@
 """From a likelihood to a fit."""
 
+from dataclasses import replace
 from typing import Any, TypedDict
 
 from ..base.arrays import Column, as_flag
-from ..base.errors import InputError, ModelWarning, warn
+from ..base.errors import ModelWarning, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
 from ..grids.specified import requested_grid
 from ..likelihoods.base import Likelihood
 from ..observations.base import Rows, checked_rows
 from ..observations.prepared import PreparedData
-from ..prior_classes.base import FitOptions, PriorClass
+from ..prior_classes.base import FitOptions, PriorClass, prior_class
 from ..prior_classes.diagnostics import unexplained_rows
-from ..prior_classes.log_spline import Spline
-from ..prior_classes.nonparametric import Nonparametric
-from ..priors.discrete import Prior
 from ..solvers.dispatch import SolverOptions, warn_unless_converged
 from .fit import Fit
-
-_CLASSES = {"npmle": Nonparametric(), "spline": Spline()}
+from .record import Record, fit_fields
 
 
 class Options(TypedDict, total=False):
@@ -26,7 +23,7 @@ class Options(TypedDict, total=False):
 
     grid: Any
     weights: Column
-    prior: str | Spline
+    prior: str | PriorClass
     solver: str
     tol: float
     polish: bool
@@ -39,7 +36,7 @@ def npmle(
     *,
     grid: Any = None,
     weights: Column = None,
-    prior: str | Spline = "npmle",
+    prior: str | PriorClass = "npmle",
     solver: str = "auto",
     tol: float = 1e-9,
     polish: bool = True,
@@ -51,14 +48,15 @@ def npmle(
     Parameters
     ----------
     likelihood : Likelihood
-        The rows and their law. `Likelihood` has an example.
+        The rows and their distribution. `Likelihood` has an example.
     grid : array, int, or a pair of either, optional
         The values that θ may take, or a count of even points over the rows' own estimates. By
         default it is chosen so that loglik is within 0.01 of the best over all priors.
     weights : array of shape (n,), optional
         How often each row was seen. A row of weight 0 is left out of the fit but gets a posterior.
-    prior : str or Spline
-        "npmle" for a prior of any shape, or "spline" for a smooth one.
+    prior : str or class of prior
+        "npmle" for a prior of any shape, "dirichlet" for its companion histogram, or "spline" for
+        a smooth one. `Dirichlet` and `Spline` take settings.
     solver : str
         "clarabel", "newton", "em", another cvxpy solver's name, or "auto", which starts with
         Clarabel up to 1,000 distinct rows and Newton above, and tries the others if that fails.
@@ -67,7 +65,7 @@ def npmle(
     polish : bool
         End Clarabel's or EM's answer with Newton steps, for exact zeros and the last digits.
     max_iter : int, optional
-        The most iterations that an engine may take.
+        The most iterations that a solver may take.
     progress : bool
         Show progress on standard error.
 
@@ -81,34 +79,21 @@ def npmle(
     return fit_rows(rows, prior_class(prior), grid, method, progress, weights is not None)
 
 
-def prior_class(prior: Any) -> PriorClass:
-    if isinstance(prior, PriorClass):
-        return prior
-    if not isinstance(prior, str) or prior not in _CLASSES:
-        raise InputError(f"prior is {prior!r:.60}; choose 'npmle', 'spline' or a rebayes_py.Spline")
-    return _CLASSES[prior]
-
-
 def fit_rows(
-    rows: Rows, kind: PriorClass, grid: Any, method: SolverOptions, progress: bool, weighted: bool
+    rows: Rows, kind: PriorClass, grid: Any, solving: SolverOptions, progress: bool, weighted: bool
 ) -> Fit:
     """The one fitting path."""
+    kind._require_dimension(rows.likelihood.dimension())
     with numerics(), progress_line(as_flag("progress", progress)) as report:
-        data = PreparedData(rows)
+        data, options = PreparedData(rows), FitOptions(None, solving)
         if grid is not None:
-            grid = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
-        found = kind._estimate(data, FitOptions(grid, method, report))
-        if weighted:
-            lost = unexplained_rows(rows, Prior(found.grid, found.solution.masses))
-            found = found._replace(notes=(*found.notes, *lost))
-    warn_unless_converged(found.solution, method.tol * data.total_weight)
-    for doubt in found.notes:
-        warn(doubt, ModelWarning)
-    return Fit(
-        model=type(rows.likelihood.declaration()).__name__,
-        nobs=data.total_weight,
-        _rows=rows,
-        _sizes=(len(rows), len(data.rows)),
-        _options=FitOptions(grid, method),
-        **Fit._fields_for(kind, found),
-    )
+            points, limits = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
+            options = FitOptions(points, solving, limits=limits)
+        found = kind._estimate(data, replace(options, report=report))
+        notes = (*found.notes, *(unexplained_rows(rows, found.prior) if weighted else ()))
+    warn_unless_converged(found.solution, solving.tol * data.total_weight)
+    for note in notes:
+        warn(note, ModelWarning)
+    record = Record(kind, options, len(rows), len(data.rows), len(found.grid), notes)
+    name = type(rows.likelihood.declaration()).__name__
+    return Fit(model=name, nobs=data.total_weight, **fit_fields(found, record, rows, data))

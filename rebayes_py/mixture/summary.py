@@ -1,38 +1,52 @@
 """A fit, as text."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from ..base.text import Text
+from ..base.text import Text, counted
 from ..priors.discrete import Prior
 
-if TYPE_CHECKING:
-    from .fit import Fit
-
 _ATOMS_SHOWN = 25
+_AUTOMATIC_GRID = {
+    1: "The grid was refined until no prior off it could gain more than 0.01.",
+    2: "The grid comes from a search, which found no prior off it that gains more than 0.01.",
+}
 
 
-def summary_of(fit: "Fit") -> str:
-    prior, names = fit.prior, fit._rows.likelihood.names()
-    rows = "{:,} rows, {:,} fitted after merging ties".format(*fit._sizes)
-    state = "converged" if fit.converged else "NOT CONVERGED"
+def summary_of(fit: Any, calibrate: bool = True) -> str:
+    prior, record, names = fit.prior, fit._record, fit._rows.likelihood.names()
+    kind, state = record.prior_class, "converged" if fit.converged else "NOT CONVERGED"
     facts = {
-        "observations": f"{fit.nobs:,.10g} ({rows})",
+        "observations": _observations(fit.nobs, record.rows, record.distinct_rows),
         "log-likelihood": f"{fit.loglik:.4f}",
-        "gap": f"{fit.gap:.2g}, {state}: {fit._class._proof}",
-        "solver": "; ".join(f"{a.solver} {a.status}" for a in fit.attempts),
-        "grid": f"{fit._points:,} points",
+        "gap": f"{fit.gap:.2g} ({state})",
+        "solver": "; ".join(f"{a.solver} {a.status}" for a in fit.attempts) or "none",
+        "grid": counted(record.grid_points, "point" if isinstance(prior, Prior) else "component"),
         "prior mean": ", ".join(f"{v:.6g}" for v in np.ravel(prior.mean())),
         "prior sd": ", ".join(f"{v:.6g}" for v in np.sqrt(np.ravel(prior.var()))),
     }
     if len(names) == 2 and prior.var().all():
         facts["correlation"] = f"{prior.corr():.4f}"
-    lines = [f"{fit.model}: {fit._class._title}", ""]
+    if prior._continuous and prior._null_value is not None:
+        facts["null mass"] = f"{prior.null_mass:.4g}, at {prior._null_value:.6g}"
+    if calibrate and fit._calibration.has_companion():
+        facts["intervals"] = "calibrated, from the companion Dirichlet prior"
+    else:
+        facts["intervals"] = "from this prior" + ", and NOT CALIBRATED" * kind._needs_companion
+    lines = [f"{fit.model}: {kind._title()}", ""]
     lines += [f"{label:<16}{text}" for label, text in facts.items()]
-    lines += ["", *(_quantiles(prior, names) if fit._class._smooth else _atoms(prior, names))]
+    lines += ["", kind._proof()]
+    if kind._refines_grid and record.options.grid is None and fit.converged and not record.notes:
+        lines.append(_AUTOMATIC_GRID[min(len(names), 2)])
+    lines += ["", *(_quantiles(prior, names) if prior._continuous else _atoms(prior, names))]
     lines += [f"\nNote: {note}." for note in fit._remarks()]
     return Text("\n".join(lines))
+
+
+def _observations(total: float, rows: int, distinct: int) -> str:
+    text = f"{total:,.10g}" if total == rows else f"{total:,.10g}, in {counted(rows, 'row')}"
+    return text if distinct == rows else f"{text} ({distinct:,} distinct and informative)"
 
 
 def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
@@ -46,9 +60,10 @@ def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
     return lines
 
 
-def _quantiles(prior: Prior, names: tuple[str, ...]) -> list[str]:
-    levels = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-    return [
-        f"{'quantile':>14}{names[0]:>14}",
-        *(f"{q:>14}{prior.quantile(q):>14.5g}" for q in levels),
-    ]
+def _quantiles(prior: Any, names: tuple[str, ...]) -> list[str]:
+    lines = ["".join(f"{name:>14}" for name in ("quantile", *names))]
+    for level in (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99):
+        lines.append(
+            f"{level:>14}" + "".join(f"{v:>14.5g}" for v in np.ravel(prior.quantile(level)))
+        )
+    return lines

@@ -12,6 +12,7 @@ from ..base.errors import InputError
 from ..likelihoods.counts import Binomial, Poisson
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
+from ..observations.sketch import sampled
 from ..priors.posterior import Posterior
 from .registry import model
 
@@ -43,9 +44,10 @@ class PoissonFit(Fit):
         require_nonnegative("exposure", volume)
         if volume.ndim and len(volume) != len(risks):
             raise InputError(f"exposure has {len(volume)} values for {len(risks)} risks")
-        shares = risks.expect(lambda atoms: np.eye(len(atoms)))
+        prior = risks._prior._as_atoms(sampled(risks._rows))
+        shares = Posterior(prior, risks._rows)._responsibilities()
         future = Poisson(wanted, volume[..., None])
-        atoms = enumerate(risks._prior.atoms)
+        atoms = enumerate(prior.atoms)
         return reduce(add, (shares[:, [j]] * np.exp(future.log_density(v)) for j, v in atoms))
 
 

@@ -1,12 +1,15 @@
 """Mixtures whose rows only put θ on one side of a value."""
 
 from dataclasses import dataclass
-from typing import Unpack
+from typing import Any, Unpack
+
+import numpy as np
 
 from ..base.arrays import Column
 from ..likelihoods.isotonic import CurrentStatus, Uniform
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
+from ..observations.base import InMemoryRows
 from .registry import model
 
 _ONLY_THE_CDF = (
@@ -20,7 +23,15 @@ class CurrentStatusFit(Fit):
     """A `Fit` of binary responses."""
 
     def _remarks(self) -> tuple[str, ...]:
-        return self._notes + (_ONLY_THE_CDF,) * (not self._class._smooth)
+        if self.prior._continuous:
+            return super()._remarks()
+        return (*super()._remarks(), _ONLY_THE_CDF)
+
+    def _draw_data(self, rows: InMemoryRows, ax: Any) -> None:
+        from ..plots.mixture import plot_responses
+
+        x, y = np.broadcast_arrays(*rows.likelihood.columns().values())
+        plot_responses(ax, x, y, rows.weights, self.prior._as_atoms().atoms, self.prior.cdf)
 
 
 @model(Uniform)

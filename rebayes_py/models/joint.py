@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..likelihoods.location_scale import MeanAndVariance
 from ..likelihoods.products import BinomialPoisson, NormalPoisson, TwoBinomials
 from ..mixture.fit import Fit
+from ..mixture.new_rows import per_row_names
 from ..mixture.npmle import Options, npmle
 from ..observations.base import Rows
 from .registry import model
@@ -43,7 +44,7 @@ class PairFit(Fit):
     """A `Fit` whose arguments each have two columns."""
 
     def _new_rows(self, x: Pair, k: Pair = None) -> Rows:  # type: ignore[override]
-        if k is None and "k1" in self._per_row():
+        if k is None and "k1" in per_row_names(self._rows.likelihood):
             raise InputError("the fit had one k per row, so new rows need k too")
         return super()._new_rows(
             **_split("x", x), **({} if k is None else _split("k", _like(x, k)))

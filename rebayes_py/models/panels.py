@@ -1,25 +1,24 @@
 """Panels: y ~ Normal(α, θ / w), where each unit has its own mean α and variance θ."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from ..base.arrays import Column, Floats, Labels, as_column, as_level, by_label, require_positive
+from ..base.arrays import Column, Labels, as_column, as_level, by_label, require_positive
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
 from ..likelihoods.base import SamplingModel
 from ..likelihoods.location_scale import UNBOUNDED, NormalPanel, UnitVariances
 from ..mixture.fit import Fit
-from ..mixture.npmle import Options, fit_rows, prior_class
+from ..mixture.npmle import Options, fit_rows
 from ..observations.base import InMemoryRows, Rows
 from ..observations.panels import unit_rows
-from ..prior_classes.base import PriorClass
+from ..prior_classes.base import PriorClass, prior_class
 from ..prior_classes.independent import Independent, TwoStep
 from ..priors.posterior import Posterior
 from ..solvers.dispatch import SolverOptions
-from ..solvers.matrix import block_slices
+from .forecasts import forecasts
 from .registry import model
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ class PanelFit(Fit):
         if w is None and self._facts["weighted"]:
             raise InputError("the fit had a precision w, so new rows need w too")
         with numerics():
-            return unit_rows(y, id, w, None, self.prior.atoms.ndim == 2)
+            return unit_rows(y, id, w, None, self.prior._dimension == 2)
 
     def _description(self) -> dict[str, Any]:
         per_row = ["y", "id", *["w"] * self._facts["weighted"]]
@@ -69,47 +68,8 @@ class PanelFit(Fit):
         require_positive("w", precision := as_column("w", by_label("w", w, rows.index, "unit")))
         if precision.shape not in ((), (len(rows),)):
             raise InputError(f"w has {len(precision)} values for {len(rows)} units")
-        noise, atoms = np.broadcast_to(1 / precision, len(rows)), given._prior.atoms
-        found = np.empty((4, len(rows)))
-        with numerics():
-            for block in block_slices(len(rows), len(atoms)):
-                part = rows.take(block)
-                shares = Posterior(given._prior, part)._map(np.transpose).T
-                found[:, block] = _summaries(shares, *_normals(part, atoms, noise[block]), tail)
+        found = forecasts(given._prior, rows, np.broadcast_to(1 / precision, len(rows)), tail)
         return rows.frame(dict(zip(("mean", "sd", "lower", "upper"), found, strict=True)))
-
-
-def _normals(part: InMemoryRows, atoms: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """Return the next value's mean and sd given each atom, as (atoms, units)."""
-    units: Any = part.likelihood
-    if isinstance(units, NormalPanel):
-        return atoms[:, :1], np.sqrt(atoms[:, 1:] * noise)
-    # With no prior for the means, each is its sample mean, with that mean's own error.
-    return units.t[None], np.sqrt(atoms[:, None] * (noise + 1 / units.precision))
-
-
-def _summaries(shares: Floats, means: Floats, sds: Floats, tail: float) -> list[Floats]:
-    """Return the mean, the sd and the two tail quantiles of mixtures of Normal laws."""
-    mean = means[0] + (shares * (means - means[0])).sum(axis=0)
-    offsets = means - mean
-    sd = np.sqrt((shares * (offsets**2 + sds**2)).sum(axis=0))
-    lower, upper = (_quantile(shares, sign * offsets, sds, sd, tail) for sign in (1, -1))
-    return [mean, sd, mean + lower, mean - upper]
-
-
-def _quantile(shares: Floats, means: Floats, sds: Floats, sd: Floats, level: float) -> Floats:
-    """Newton's method on centred mixtures, within a bracket from Cantelli's inequality."""
-    low, high, point = -sd / np.sqrt(level), sd.copy(), sd * ndtri(level)
-    for _ in range(100):
-        z = (point - means) / sds
-        excess = (shares * ndtr(z)).sum(axis=0) - level
-        if np.all(settled := (abs(excess) < 1e-10 * level) | (high - low < 1e-12 * sd)):
-            break
-        low, high = np.where(excess < 0, (point, high), (low, point))
-        step = point - excess * np.sqrt(2 * np.pi) / (shares * np.exp(-z * z / 2) / sds).sum(axis=0)
-        step = np.where((step > low) & (step < high), step, (low + high) / 2)
-        point = np.where(settled, point, step)
-    return point
 
 
 def _fit_panel(
@@ -120,7 +80,10 @@ def _fit_panel(
         *(given[name] for name in ("solver", "tol", "polish", "max_iter"))
     )
     if kind is not None and given["prior"] != "npmle":
-        raise InputError("θ has two components, whose priors here are NPMLEs; leave prior out")
+        raise InputError(
+            "this model fits an NPMLE to each of the two coordinates of θ. Leave prior out, or use "
+            "WGLVmix"
+        )
     with numerics():
         rows = unit_rows(y, labels, w, given["weights"], means)
     sizes = rows.likelihood.columns()["m"][rows.weights > 0]
@@ -128,9 +91,9 @@ def _fit_panel(
         raise InputError(f"every unit has a single row, and {UNBOUNDED}; use GLmix, or check id")
     kind, weighted = kind or prior_class(given["prior"]), given["weights"] is not None
     fit = fit_rows(rows, kind, given["grid"], method, given["progress"], weighted)
-    if means and given["grid"] is None and (doubt := _spikes(fit, rows)):
-        warn(doubt, ModelWarning)
-        fit = replace(fit, _notes=(*fit._notes, doubt))
+    if means and given["grid"] is None and (note := _spikes(fit, rows)):
+        warn(note, ModelWarning)
+        fit = fit._recording(notes=(*fit._record.notes, note))
     return fit._as(PanelFit, weighted=w is not None)
 
 

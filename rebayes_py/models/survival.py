@@ -10,9 +10,11 @@ from ..base.arrays import Column, Floats, as_number, require_nonnegative, requir
 from ..base.errors import InputError
 from ..likelihoods.survival import Gompertz, Lifetime, Weibull
 from ..mixture.fit import Fit
+from ..mixture.new_rows import per_row_names
 from ..mixture.npmle import Options, npmle
 from ..observations.base import InMemoryRows, Rows
 from .frailty import DiscreteFrailty
+from .life_tables import expected_kaplan_meier, kaplan_meier
 from .registry import model
 from .survival_curves import Curves, Population
 
@@ -66,26 +68,39 @@ class FrailtyFit(Fit, Curves):
         if len(self._rows):
             return column_ranges(self._rows)
         known = self._rows.likelihood.columns()
-        known |= {name: self._facts.get(name, np.nan) for name in self._per_row()}
+        known |= {
+            name: self._facts.get(name, np.nan) for name in per_row_names(self._rows.likelihood)
+        }
         return {name: np.full(2, value, dtype=float) for name, value in known.items()}
 
     def _description(self) -> dict[str, Any]:
         # Curves can do without an argument that was given per row but had one value.
-        ranges = {name: self._ranges[name] for name in self._per_row()}
+        ranges = {name: self._ranges[name] for name in per_row_names(self._rows.likelihood)}
         alike = {k: v[0] for k, v in ranges.items() if v[0] == v[1] and k not in ("x", "event")}
         return super()._description() | {"facts": {"cured": self._cured(), **alike}}
 
     def _cured(self) -> bool:
         if not len(self._rows):
             return bool(self._facts.get("cured"))
-        return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
+        if not self.prior._continuous:
+            return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
+        return False
 
     def _population(self, fixed: dict[str, Any]) -> Population:
         baseline, entry = chosen_baseline(self._rows.likelihood, self._ranges, fixed)
-        return Population(DiscreteFrailty(self.prior), baseline, entry, self._cured())
+        return Population(DiscreteFrailty(self.prior._as_atoms()), baseline, entry, self._cured())
 
     def _remarks(self) -> tuple[str, ...]:
-        return self._notes + (_CURED,) * self._cured()
+        if self._cured():
+            return (*super()._remarks(), _CURED)
+        return super()._remarks()
+
+    def _draw_data(self, rows: InMemoryRows, ax: Any) -> None:
+        from ..plots.survival import plot_fitted_survival
+
+        if cast(Lifetime, rows.likelihood).complete():
+            return super()._draw_data(rows, ax)
+        plot_fitted_survival(ax, kaplan_meier(rows), expected_kaplan_meier(self.prior, rows))
 
 
 @model(Weibull)

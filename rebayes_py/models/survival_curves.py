@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 
 from ..base.arrays import Floats, as_floats, as_number
 from ..base.errors import InputError, ModelWarning, warn
+from ..base.threads import numerics
 from ..likelihoods.survival import Lifetime
 from ..observations.base import Rows
+from ..observations.sketch import sampled
 from .frailty import Frailty
+from .life_tables import kaplan_meier, life_table, spells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,17 +111,25 @@ class Curves(ABC):
         self, ax: "Axes | None" = None, *, label: str = "fitted", data: bool = True, **fixed: float
     ) -> "Axes":
         """Draw survival, with ``data`` over the Kaplan-Meier curve of all rows."""
-        from ..plots.survival import plot_curve
-
-        return plot_curve(self, "survival", ax, label, data, fixed)
+        return self._draw_curve("survival", ax, label, data, fixed)
 
     def plot_hazard(
         self, ax: "Axes | None" = None, *, label: str = "fitted", data: bool = True, **fixed: float
     ) -> "Axes":
         """Draw the hazard, with ``data`` over the life-table rates of all rows."""
+        return self._draw_curve("hazard", ax, label, data, fixed)
+
+    def _draw_curve(
+        self, kind: str, ax: "Axes | None", label: str, data: bool, fixed: dict[str, float]
+    ) -> "Axes":
         from ..plots.survival import plot_curve
 
-        return plot_curve(self, "hazard", ax, label, data, fixed)
+        start = self._population(fixed).entry
+        with numerics():
+            rows = sampled(self._rows.distinct(), 200_000)
+            times = np.linspace(start, max(spells(rows)[1].max(), 2 * start), 400)
+            raw = (kaplan_meier if kind == "survival" else life_table)(rows) if data else None
+            return plot_curve(ax, kind, (times, getattr(self, kind)(times, **fixed)), raw, label)
 
 
 def _remaining_life(units: Population, time: float) -> float:

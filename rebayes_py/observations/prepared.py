@@ -1,5 +1,6 @@
 """The distinct rows of a fit, posed as a problem for the engines on any grid."""
 
+import copy
 import operator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -68,11 +69,23 @@ class PreparedData:
             return sampled(self.rows)
         return few if 2 * len(few) < len(self.rows) else None
 
+    def few_rows(self, grid: Floats) -> InMemoryRows:
+        """Return rows in memory that stand for all on this grid, and are few if that can be."""
+        if self.rows.likelihood.closed_form() is None:
+            return self.stand_ins or self.rows.in_memory()
+        return joined(self.rows.reduce(partial(_snapped, grid), operator.add))
+
+    def without_correction(self) -> "PreparedData":
+        """Return a copy that a fit can keep, without what only its solver needed."""
+        kept = copy.copy(self)
+        kept.correction = Correction()
+        return kept
+
     def closed_form_masses(self, grid: Floats) -> Floats | None:
         """Return the best masses on the grid, for a likelihood that has them in closed form."""
         if self.rows.likelihood.closed_form() is None:
             return None
-        few = joined(self.rows.reduce(partial(_snapped, grid), operator.add))
+        few = self.few_rows(grid)
         atoms, masses = cast(ClosedForm, few.likelihood.closed_form()).exact_support(few.weights)
         return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
 

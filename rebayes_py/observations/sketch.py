@@ -142,6 +142,8 @@ def sketch_rows(rows: Rows) -> Sketch:
 
 def sampled(rows: Rows, most: int = FEW_ROWS) -> InMemoryRows:
     """Keep about ``most`` evenly spaced rows, each with the weight of those that it skips."""
+    if len(rows) <= most:
+        return rows.in_memory()
     stride = -(-len(rows) // most)
 
     def thin(part: InMemoryRows) -> list[InMemoryRows]:

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.arrays import Floats, Mask
-from .atoms import draw_atoms
 from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
+from .priors import plot_atoms
 
 # With more dots than this, a vector file grows too large to open quickly.
 _MOST_VECTOR_DOTS = 5000
@@ -52,7 +52,7 @@ def _trajectories(ax: Axes, paths: Floats, residuals: Floats) -> None:
 _PANELS: dict[str, Callable[..., Any]] = {
     "predictions": _predictions,
     "residuals": _residuals,
-    "prior": draw_atoms,
+    "prior": plot_atoms,
     "probabilities": _probabilities,
     "disparity": _disparity,
     "trajectories": _trajectories,

@@ -1,1 +1,8 @@
-"""Classes of priors: the sets of mixing distributions over which the likelihood is maximised."""
+"""Classes of priors: the sets of mixing distributions over which the likelihood is maximised.
+
+Importing a class registers it, and messages list them in this order.
+"""
+
+# ruff: noqa: F401, I001
+
+from . import nonparametric, dirichlet, log_spline, kernel_smoothed, independent

@@ -1,12 +1,16 @@
-"""Classes of priors: the sets over which the likelihood is maximised."""
+"""What a class of priors must do, and the one registry of them."""
 
+import dataclasses
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from ..base.arrays import Floats
+from ..base.documents import typed
+from ..base.errors import InputError
 from ..base.progress import Report, silent
 from ..observations.prepared import PreparedData
+from ..priors.base import MixingDistribution
 from ..priors.discrete import Prior
 from ..solvers.dispatch import Solution, SolverOptions
 from ..solvers.problem import StoppingRule
@@ -20,8 +24,12 @@ class FitOptions:
     grid: Floats | None
     solving: SolverOptions
     report: Report = silent
-    #: The answer for similar rows. A fit that starts from one looks for no doubts to raise.
-    start: Prior | None = None
+    #: The answer for similar rows, which a class may start from.
+    start: Any = None
+    #: Whether to look for faults of the model, such as a grid that is too narrow.
+    diagnose: bool = True
+    #: The box that θ must lie in, with shape (d, 2), if the user's grid names its points.
+    limits: Floats | None = None
 
     @property
     def rule(self) -> StoppingRule:
@@ -29,21 +37,98 @@ class FitOptions:
 
 
 class PriorEstimate(NamedTuple):
-    """Masses on a grid, with the doubts that they raise."""
+    """The best prior of a class, with its certificate and any warnings about the model."""
 
+    prior: MixingDistribution
+    #: What the solution's masses and gradient refer to: support points, or components' scales.
     grid: Floats
     solution: Solution
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def on_points(
+        cls, grid: Floats, solution: Solution, notes: Any = (), kind: type[Prior] = Prior
+    ) -> "PriorEstimate":
+        return cls(kind(grid, solution.masses), grid, solution, tuple(notes))
+
+
+_CLASSES: dict[str, type["PriorClass"]] = {}
+
 
 class PriorClass(ABC):
-    """A set of priors, with a way to find the best of them."""
+    """A set of priors, with a way to find the best of them.
 
-    #: What a summary calls the prior, and what it says that the gap proves.
-    _title: ClassVar[str]
-    _proof: ClassVar[str]
-    #: Whether the masses stand for a density.
-    _smooth: ClassVar[bool] = False
+    Subclasses are dataclasses, whose fields are their settings and are saved. Defining one
+    registers it. Some are public, so all that follows has a leading underscore.
+    """
+
+    #: The name under which it is saved.
+    _name: ClassVar[str]
+    #: The words that the option ``prior`` takes for it, each with the settings that it stands for.
+    _words: ClassVar[dict[str, dict[str, Any]]] = {}
+    #: The dimensions of θ that it serves.
+    _dimensions: ClassVar[tuple[int, ...]] = (1,)
+    #: Whether its priors are too discrete for intervals, which then come from a companion prior.
+    _needs_companion: ClassVar[bool] = False
+    #: Whether its automatic grid is refined until priors off the grid can gain next to nothing.
+    _refines_grid: ClassVar[bool] = False
+    #: Whether its estimates lie on the user's grid, if there is one, which is then saved.
+    _keeps_grid: ClassVar[bool] = True
+
+    def __init_subclass__(cls) -> None:
+        if "_name" in vars(cls):
+            _CLASSES[cls._name] = cls
 
     @abstractmethod
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate: ...
+
+    @abstractmethod
+    def _title(self) -> str:
+        """Say what kind of prior this is, for a summary."""
+
+    @abstractmethod
+    def _proof(self) -> str:
+        """Say what the gap proves, in a whole sentence."""
+
+    def _misses_nulls(self) -> bool:
+        """Return whether error rates need a null fit, as its priors can't place a point null."""
+        return True
+
+    def _settings(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    def _require_dimension(self, dimension: int) -> None:
+        if dimension not in self._dimensions:
+            suited = " or ".join(f"prior={word!r}" for word in prior_words(dimension))
+            raise InputError(
+                f"the {self._title()} needs a one-dimensional θ, but this model's has {dimension} "
+                f"dimensions. Use {suited}"
+            )
+
+
+def prior_words(dimension: int) -> list[str]:
+    """Return the words that the option ``prior`` takes for a θ of this dimension."""
+    suited = (kind for kind in _CLASSES.values() if dimension in kind._dimensions)
+    return [word for kind in suited for word in kind._words]
+
+
+def prior_class(prior: Any) -> PriorClass:
+    """Return the class that the option ``prior`` names."""
+    if isinstance(prior, PriorClass):
+        return prior
+    for kind in _CLASSES.values():
+        if isinstance(prior, str) and prior in kind._words:
+            return kind(**kind._words[prior])
+    raise InputError(
+        f"prior is {prior!r:.60}; choose from {', '.join(map(repr, prior_words(1)))}, or pass a "
+        "class with its settings, such as rebayes_py.Spline(df=5)"
+    )
+
+
+def class_to_dict(kind: PriorClass) -> dict[str, Any]:
+    return {"name": kind._name, **kind._settings()}
+
+
+def class_from_dict(content: Any) -> PriorClass:
+    settings = dict(typed(content, dict))
+    return _CLASSES[settings.pop("name")](**settings)

@@ -1,4 +1,4 @@
-"""Doubts about a model that its certificate can't raise."""
+"""Diagnostics: faults of a model or of its grid that the certificate can't show."""
 
 import operator
 
@@ -9,8 +9,7 @@ from ..base.arrays import Floats
 from ..base.errors import RowError
 from ..observations.base import InMemoryRows, Rows
 from ..observations.matrix import grid_matrix
-from ..priors.discrete import Prior
-from ..priors.posterior import log_marginal
+from ..priors.base import MixingDistribution, log_marginal
 from ..solvers.dispatch import Solution
 from ..solvers.matrix import Matrix
 
@@ -19,16 +18,16 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
     """Name each edge of a user's grid that holds mass which would do better beyond it."""
     points = grid.reshape(len(grid), -1)
     atoms, shares = points[masses > 0], masses[masses > 0]
-    doubts = []
-    for component, bounds in enumerate(rows.likelihood.ranges()):
-        axis = np.unique(points[:, component])
+    notes = []
+    for coordinate, bounds in enumerate(rows.likelihood.ranges()):
+        axis = np.unique(points[:, coordinate])
         for side, edge, inner in (("lower", 0, 1), ("upper", -1, -2)) if len(axis) > 2 else ():
-            on_edge = atoms[:, component] == axis[edge]
+            on_edge = atoms[:, coordinate] == axis[edge]
             if shares[on_edge].sum() * total < 1e-3 or axis[edge] in bounds:
                 continue
             beyond = axis[edge] + (axis[edge] - axis[inner]) * np.array([1, 4, 16])
             probes = np.repeat(atoms[on_edge], 3, axis=0)
-            probes[:, component] = np.tile(beyond.clip(*bounds), on_edge.sum())
+            probes[:, coordinate] = np.tile(beyond.clip(*bounds), on_edge.sum())
             both = np.vstack((atoms, probes)).reshape(-1, *grid.shape[1:])
             found = grid_matrix(rows, both, total, cache=False).evaluate(
                 np.append(shares, np.zeros(len(probes)))
@@ -38,12 +37,12 @@ def grid_too_narrow(rows: Rows, grid: Floats, masses: Floats, total: float) -> l
                 found.gradient[len(atoms) :].max() - found.gradient[: len(atoms)][on_edge].max()
             )
             if excess * shares[on_edge].sum() * total > 0.05:
-                doubts.append(
+                notes.append(
                     f"mass {shares[on_edge].sum():.3g} is piled on the {side} edge of the grid, "
                     f"{axis[edge]:.6g}, and the data want values beyond it; widen grid or leave "
                     "it out"
                 )
-    return doubts
+    return notes
 
 
 def not_identified(matrix: Matrix, solution: Solution, total: float) -> list[str]:
@@ -71,7 +70,7 @@ def not_identified(matrix: Matrix, solution: Solution, total: float) -> list[str
     ]
 
 
-def unexplained_rows(rows: Rows, prior: Prior) -> list[str]:
+def unexplained_rows(rows: Rows, prior: MixingDistribution) -> list[str]:
     """Name the first row of weight 0 that the fitted prior makes impossible."""
 
     def check(part: InMemoryRows) -> None:

@@ -29,7 +29,7 @@ _SETTLED = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class _Averaged(SamplingModel):
-    """The likelihood of one component, averaged over the prior of the other."""
+    """The likelihood of one coordinate, averaged over the prior of the other."""
 
     t: Floats
     s: Floats
@@ -37,23 +37,23 @@ class _Averaged(SamplingModel):
     precision: Floats
     log_weights: Floats
     floor: float
-    component: int
+    coordinate: int
     other: Prior
 
-    settings = ("floor", "component", "other")
+    settings = ("floor", "coordinate", "other")
 
     def _units(self) -> NormalPanel:
         return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
 
     def ranges(self) -> Floats:
-        return self._units().ranges()[[self.component]]
+        return self._units().ranges()[[self.coordinate]]
 
     def search_ranges(self) -> Floats:
-        return self._units().search_ranges()[[self.component]]
+        return self._units().search_ranges()[[self.coordinate]]
 
     def locate(self) -> tuple[Floats, Floats]:
         atoms, own = self.other.atoms, self._units()._own_variance()
-        if self.component == 0:
+        if self.coordinate == 0:
             return self.t, np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
         squares = (self.m - 1) * self.s + self.precision * distance_to(atoms, self.t) ** 2
         own = np.maximum(squares / self.m, self.floor)
@@ -64,7 +64,7 @@ class _Averaged(SamplingModel):
         pairs = np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 2)
         found = np.empty((len(theta), len(self.t)))
         for rows, logs in BlockEvaluator(self._units()).blocks(
-            pairs[:, ::-1] if self.component else pairs
+            pairs[:, ::-1] if self.coordinate else pairs
         ):
             logs = logs.reshape(len(theta), count, -1)
             peaks = np.maximum(logs.max(axis=1), -1e300)
@@ -81,8 +81,17 @@ class _Averaged(SamplingModel):
 class TwoStep(PriorClass):
     """Variances from the sample variances alone, and means from Student's t."""
 
-    _title = "independent priors, in two steps"
-    _proof = "the larger of the two steps' gaps"
+    _name = "two_step"
+    _dimensions = (2,)
+    _needs_companion = True
+
+    def _title(self) -> str:
+        return "independent priors, fitted in two steps"
+
+    def _proof(self) -> str:
+        return (
+            "The gap is the larger of the two steps' own, and is no bound on the joint likelihood."
+        )
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         return _combined(data, _two_steps(data.rows.in_memory(), options))
@@ -90,10 +99,20 @@ class TwoStep(PriorClass):
 
 @dataclass(frozen=True)
 class Independent(PriorClass):
-    """Each component's NPMLE given the other's, in turn."""
+    """Each coordinate's NPMLE given the other's, in turn."""
 
-    _title = "independent priors"
-    _proof = "the larger of the two priors' gaps, each given the other; not a global bound"
+    _name = "independent"
+    _dimensions = (2,)
+    _needs_companion = True
+
+    def _title(self) -> str:
+        return "independent priors"
+
+    def _proof(self) -> str:
+        return (
+            "Changing one of the two priors alone can't gain more than the gap. Changing both "
+            "might, as the problem is not convex."
+        )
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         if options.solving.solver == "auto":
@@ -102,15 +121,17 @@ class Independent(PriorClass):
         margins, grids, before = _two_steps(rows, options), _axes(options), -np.inf
         units = cast(NormalPanel, rows.likelihood)
         # The sample variances alone may ask for less than the means can safely be fitted under.
-        margins[1] = margins[1]._replace(grid=np.maximum(margins[1].grid, units.floor))
+        margins[1] = PriorEstimate.on_points(
+            np.maximum(margins[1].grid, units.floor), *margins[1][2:]
+        )
 
-        def given_the_other(component: int) -> PreparedData:
-            other = _prior(margins[1 - component])
-            averaged = _Averaged(**vars(units), component=component, other=other)
+        def given_the_other(coordinate: int) -> PreparedData:
+            other = margins[1 - coordinate].prior._as_atoms()
+            averaged = _Averaged(**vars(units), coordinate=coordinate, other=other)
             return PreparedData(replace(rows, likelihood=averaged))
 
-        def judged(component: int, block: PreparedData) -> Solution:
-            grid, solution, _ = margins[component]
+        def judged(coordinate: int, block: PreparedData) -> Solution:
+            _, grid, solution, _ = margins[coordinate]
             matrix = grid_matrix(block.rows, grid, block.total_weight, cache=False)
             _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
             loglik = mean_loglik * block.total_weight + block.offset
@@ -123,12 +144,17 @@ class Independent(PriorClass):
             )
 
         for sweep in range(options.solving.max_iter or _SWEEPS):
-            for component in range(2):
-                start = _prior(margins[component]) if sweep else None
-                part = replace(options, grid=grids[component], start=start)
-                found = Nonparametric()._estimate(given_the_other(component), part)
-                margins[component] = (
-                    found._replace(notes=margins[component].notes) if sweep else found
+            for coordinate in range(2):
+                start = margins[coordinate].prior if sweep else None
+                part = replace(
+                    options,
+                    grid=grids[coordinate],
+                    start=start,
+                    diagnose=options.diagnose and not sweep,
+                )
+                found = Nonparametric()._estimate(given_the_other(coordinate), part)
+                margins[coordinate] = (
+                    found._replace(notes=margins[coordinate].notes) if sweep else found
                 )
             loglik = found.solution.loglik
             options.report(f"sweep {sweep + 1}: loglik {loglik:.4f}")
@@ -139,10 +165,6 @@ class Independent(PriorClass):
                 break
             before = loglik
         return _combined(data, margins)
-
-
-def _prior(found: PriorEstimate) -> Prior:
-    return Prior(found.grid, found.solution.masses)
 
 
 def _axes(options: FitOptions) -> list[Floats | None]:
@@ -183,4 +205,4 @@ def _combined(data: PreparedData, margins: list[PriorEstimate]) -> PriorEstimate
         gradient=frozen(np.outer(first.gradient[one], second.gradient[two]).ravel()),
         attempts=first.attempts + second.attempts,
     )
-    return PriorEstimate(grid, solution, margins[0].notes + margins[1].notes)
+    return PriorEstimate.on_points(grid, solution, margins[0].notes + margins[1].notes)

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..base.arrays import Floats, frozen
-from ..base.errors import InputError
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
-from ..priors.discrete import Prior
-from ..priors.posterior import Posterior
+from ..priors.discrete import Prior, SmoothPrior
 from .base import FitOptions, PriorClass, PriorEstimate
 from .nonparametric import Nonparametric
+from .spline_domain import errors_at_atoms
 
 # Curves reach this many bandwidths each way.
 _REACH = 6
@@ -26,19 +25,22 @@ class Smoothed(PriorClass):
 
     bandwidth: float | None
 
-    _title = "kernel-smoothed prior"
-    _proof = "the gap before smoothing, plus the log-likelihood that smoothing gave up"
-    _smooth = True
+    _name = "smoothed"
+    _keeps_grid = False
+
+    def _title(self) -> str:
+        return "kernel-smoothed prior"
+
+    def _proof(self) -> str:
+        return "The gap is the NPMLE's, plus the log-likelihood that smoothing gave up."
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         return self.smoothed(data, Nonparametric()._estimate(data, replace(options, start=None)))
 
     def smoothed(self, data: PreparedData, found: PriorEstimate) -> PriorEstimate:
-        if found.grid.ndim == 2:
-            raise InputError("smooth works on a curve, and θ has two components")
         before, bounds = found.solution, data.rows.likelihood.ranges()[0]
-        prior = Prior(found.grid, before.masses)
-        errors = _errors_at_atoms(data, prior)
+        prior = found.prior._as_atoms()
+        errors = errors_at_atoms(data, prior)
         if self.bandwidth is None:
             widths = errors * _affordable(data, prior, errors, bounds)
         else:
@@ -53,15 +55,7 @@ class Smoothed(PriorClass):
             gap=max(before.gap + before.loglik - loglik, 0.0),
             gradient=frozen(after.gradient),
         )
-        return PriorEstimate(grid, solution, found.notes)
-
-
-def _errors_at_atoms(data: PreparedData, prior: Prior) -> Floats:
-    """Return the typical standard error of the rows that each atom explains."""
-    rows, logs = data.sketch.rows, np.log(data.sketch.std_error[0])
-    unweighted = replace(rows, weights=np.zeros(len(rows)))
-    shares = Posterior(prior, unweighted)._map(np.transpose).T * rows.weights + 1e-300
-    return np.exp(shares @ logs / shares.sum(axis=1))
+        return PriorEstimate.on_points(grid, solution, found.notes, SmoothPrior)
 
 
 def _affordable(data: PreparedData, prior: Prior, errors: Floats, bounds: Floats) -> float:

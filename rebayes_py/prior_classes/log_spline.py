@@ -1,6 +1,7 @@
 """Priors whose log is a spline (Efron 2016)."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -8,21 +9,19 @@ from ..base.arrays import Floats, as_number, frozen, require, require_nonnegativ
 from ..base.errors import InputError
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
-from ..observations.sketch import Sketch
+from ..priors.discrete import SmoothPrior
 from ..solvers.dispatch import Attempt, Solution
 from ..solvers.loglinear import LogLinear
 from ..solvers.matrix import Matrix
 from ..solvers.problem import StoppingRule
 from . import diagnostics
 from .base import FitOptions, PriorClass, PriorEstimate
+from .spline_domain import Domain, automatic_domain
 
-# The automatic grid has so many even points, and more around sharp rows, up to a limit.
-_EVEN_POINTS, _MOST_POINTS = 200, 20_000
 _MOST_DF = 100
-_TOO_SHARP = (
-    "the spline's grid is over 2 standard errors apart at the most precise rows, whose estimates "
-    "are rounded coarsely; leave prior out"
-)
+# A spline that can follow the prior loses about 1 for each of the NPMLE's atoms. It is said not to
+# if it loses twice that, and besides this much in all and this much for each observation.
+_LOSS_IN_ALL, _LOSS_PER_ROW = 10.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,14 @@ class Spline(PriorClass):
     penalty : float
         The pull toward equal masses.
 
+    See Also
+    --------
+    Dirichlet : A smooth prior that can keep spikes, and is a convex problem.
+
+    References
+    ----------
+    Efron, B. (2016). Empirical Bayes deconvolution estimates. Biometrika 103, 1-20.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -52,33 +59,46 @@ class Spline(PriorClass):
     df: int = 7
     penalty: float = 1.0
 
-    _title = "log-spline prior"
-    _proof = "what one more step would add to the penalised log-likelihood"
-    _smooth = True
+    _name = "spline"
+    _words: ClassVar = {"spline": {}}
 
     def __post_init__(self) -> None:
         require_whole("df", self.df)
         require(self.df <= _MOST_DF, "df", self.df, f"it must be at most {_MOST_DF}")
         require_nonnegative("penalty", np.asarray(as_number("penalty", self.penalty)))
 
+    def _title(self) -> str:
+        return "log-spline prior"
+
+    def _proof(self) -> str:
+        return (
+            "The gap is what one more Newton step would add to the penalised log-likelihood. It is "
+            "no global bound, as the problem is not convex."
+        )
+
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
-        if len(data.rows.likelihood.ranges()) == 2:
-            raise InputError("a spline prior is a curve, and θ has two components; leave prior out")
         if options.solving.solver not in ("auto", "newton"):
             raise InputError(
                 "a spline prior is not a convex problem, and is fitted by Newton's method; leave "
                 "solver out"
             )
-        if options.grid is None:
-            grid, places, found = _automatic_grid(data.sketch)
+        if (grid := options.grid) is None:
+            domain = automatic_domain(data)
         else:
-            grid, places, found = options.grid, np.linspace(0, 1, len(options.grid)), []
-        if len(grid) <= self.df:
-            raise InputError(f"grid has {len(grid)} points; df={self.df} needs more than {self.df}")
+            everywhere = np.ones(len(grid), dtype=bool)
+            domain = Domain(grid, everywhere, np.linspace(0, 1, len(grid)), np.zeros(len(grid)), [])
+        grid, places = domain.grid, domain.places
+        if len(places) <= self.df:
+            raise InputError(
+                f"grid has {len(places)} points; df={self.df} needs more than {self.df}"
+            )
         cells = np.gradient(places) / np.gradient(places).sum()
-        model = LogLinear(
-            _basis(places, cells, self.df), np.log(cells), self.penalty / data.total_weight
+        basis, offset = np.zeros((len(grid), self.df)), np.full(len(grid), -np.inf)
+        basis[domain.covered], offset[domain.covered] = (
+            _basis(places, cells, self.df),
+            np.log(cells),
         )
+        model = LogLinear(basis, offset, self.penalty / data.total_weight, domain.fixed)
         matrix = grid_matrix(data.rows, grid, data.total_weight)
         sketch = (
             matrix
@@ -101,10 +121,11 @@ class Spline(PriorClass):
             gradient=frozen(last.gradient),
             attempts=(Attempt("newton", outcome.status, outcome.iterations, gap),),
         )
-        if options.grid is not None and options.start is None:
+        notes = domain.notes + _too_stiff(data, domain, outcome.masses) if options.diagnose else []
+        if options.grid is not None and options.diagnose:
             few = data.stand_ins or data.rows
-            found += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total_weight)
-        return PriorEstimate(grid, solution, tuple(found))
+            notes += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total_weight)
+        return PriorEstimate.on_points(grid, solution, notes, SmoothPrior)
 
 
 def _basis(places: Floats, cells: Floats, df: int) -> Floats:
@@ -118,51 +139,29 @@ def _basis(places: Floats, cells: Floats, df: int) -> Floats:
 
 def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
     """Return α = 0, and the splines nearest to the masses after a few and after many EM steps."""
-    masses = cells = np.exp(model.offset)
+    cells, masses = np.exp(model.offset), model.masses(np.zeros(model.basis.shape[1]))
     starts = [np.zeros(model.basis.shape[1])]
     for step in range(1, 31):
         masses = masses * matrix.evaluate(masses).gradient + 1e-5 * cells
         masses /= masses.sum()
         if step in (2, 30):
-            starts.append((cells * np.log(masses / cells)) @ model.basis)
+            logs = np.log(masses / cells, out=np.zeros(len(cells)), where=cells > 0)
+            starts.append((cells * logs) @ model.basis)
     return starts
 
 
-def _automatic_grid(sketch: Sketch) -> tuple[Floats, Floats, list[str]]:
-    """Return points, their places from 0 to 1 on the spline's scale, and any doubt.
-
-    That scale is even among the bulk of the rows, and logarithmic out in their tails.
-    """
-    (centre,), (low,), (high,) = sketch.estimate, sketch.low, sketch.high
-    (width,), weights = sketch.std_error, sketch.rows.weights
-    floor, ceiling = sketch.rows.likelihood.search_ranges()[0]
-
-    def quantile(values: Floats, level: float) -> float:
-        return float(np.quantile(values, level, weights=weights, method="inverted_cdf"))
-
-    low = max(low - 4 * width[centre.argmin()], (low + floor) / 2)
-    high = min(high + 4 * width[centre.argmax()], (high + ceiling) / 2)
-    if np.isfinite(floor) != np.isfinite(ceiling):
-        origin = floor if np.isfinite(floor) else ceiling
-        scale = quantile(abs(centre - origin) + width, 0.1)
-    else:
-        origin = quantile(centre, 0.5)
-        scale = 2 * quantile(abs(centre - origin) + width, 0.5)
-    ends = np.arcsinh((np.array([low, high]) - origin) / scale)
-    length, places = ends[1] - ends[0], np.arange(float(_EVEN_POINTS))
-    own = (np.arcsinh((centre - origin) / scale) - ends[0]) / length * places[-1]
-    errors = width / np.hypot(scale, centre - origin) / length * places[-1]
-    # The step is halved again and again around the rows whose standard error is under two steps.
-    step, doubts = 1.0, []
-    while (sharp := errors < 2 * step).any():
-        step /= 2
-        finer = np.unique(np.rint(own[sharp] / step))[:, None] + np.arange(-12, 13)
-        finer = np.union1d(places, (step * finer).clip(0, places[-1]))
-        if len(finer) > _MOST_POINTS or step < 1e-9:
-            doubts = [_TOO_SHARP] * bool((errors < step).any())
-            break
-        places = finer
-    places /= places[-1]
-    grid = (origin + scale * np.sinh(ends[0] + length * places)).clip(floor, ceiling)
-    grid, firsts = np.unique(grid, return_index=True)
-    return grid, places[firsts], doubts
+def _too_stiff(data: PreparedData, domain: Domain, masses: Floats) -> list[str]:
+    """Say so if the spline fits the rows much worse than the pilot NPMLE does."""
+    if (pilot := domain.pilot) is None:
+        return []
+    rows, total = data.sketch.rows, data.total_weight
+    best, own = (
+        grid_matrix(rows, points, total, cache=False).evaluate(shares).mean_loglik * total
+        for points, shares in ((pilot.atoms, pilot.masses), (domain.grid, masses))
+    )
+    if best - own <= 2 * len(pilot.masses) + _LOSS_IN_ALL + _LOSS_PER_ROW * total:
+        return []
+    return [
+        f"the spline's log-likelihood is {best - own:,.0f} below the NPMLE's, so it can't follow "
+        "this prior, which has spikes or distant clusters; use prior='dirichlet', or raise df"
+    ]

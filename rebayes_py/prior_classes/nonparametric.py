@@ -1,6 +1,7 @@
 """The class of all priors, whose best member is the NPMLE."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,8 +20,16 @@ from .base import FitOptions, PriorClass, PriorEstimate
 
 @dataclass(frozen=True)
 class Nonparametric(PriorClass):
-    _title = "nonparametric maximum likelihood prior"
-    _proof = "no prior on the grid is better by more"
+    _name = "npmle"
+    _words: ClassVar = {"npmle": {}}
+    _dimensions = (1, 2)
+    _needs_companion = _refines_grid = True
+
+    def _title(self) -> str:
+        return "nonparametric maximum likelihood prior"
+
+    def _proof(self) -> str:
+        return "No prior on this grid has a log-likelihood that is higher by more than the gap."
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         grid, start = options.grid, options.start
@@ -37,8 +46,8 @@ class Nonparametric(PriorClass):
                 masses = masses_on(grid, start.atoms, start.masses)
             starts = {} if masses is None else {"newton": masses}
         solution = run(problem, options.solving, starts, options.report)
-        if start is not None:
-            return PriorEstimate(grid, solution)
+        if not options.diagnose:
+            return PriorEstimate.on_points(grid, solution)
 
         found = []
         if options.grid is not None:
@@ -50,15 +59,18 @@ class Nonparametric(PriorClass):
                 f"to {solved.off_grid_gap * data.total_weight:.2g}; raise max_iter, or pass grid"
             )
         found += diagnostics.not_identified(problem.matrix, solution, data.total_weight)
-        return PriorEstimate(grid, solution, tuple(found))
+        return PriorEstimate.on_points(grid, solution, found)
 
 
 def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
-    """Return the NPMLE for the package's own loops: by Newton, and with no doubts raised.
+    """Return the NPMLE for the package's own loops: by Newton, and with no diagnostics.
 
     Its log-likelihood is within 1e-4 of the best over all priors, or if ``rough`` within about 1.
     """
-    data = PreparedData(checked_rows(likelihood, weights))
+    return quick_npmle(PreparedData(checked_rows(likelihood, weights)), rough)
+
+
+def quick_npmle(data: PreparedData, rough: bool) -> Prior:
     target = float(np.maximum((1.0 if rough else 1e-4) / data.total_weight, 1e-11))
     solved = adaptive_grid(data, StoppingRule(target), target=target)
     return Prior(solved.grid, solved.masses)

@@ -1,1 +1,3 @@
-"""Mixing distributions, and the posteriors that they give."""
+"""Mixing distributions, and the posteriors that they give. Importing a kind registers it."""
+
+from . import cells, continuous, discrete  # noqa: F401

@@ -13,8 +13,9 @@ from ..likelihoods.base import SamplingModel
 from ..mixture.npmle import npmle
 from ..observations.base import InMemoryRows
 from ..prior_classes.nonparametric import quick_prior
+from ..priors.base import log_marginal
 from ..priors.discrete import Prior
-from ..priors.posterior import Posterior, log_marginal
+from ..priors.posterior import Posterior
 from .design import Design, build_design
 from .glm import plain_fit
 from .iwls import solve_normal

@@ -27,10 +27,15 @@ class LogLinear:
     #: The log masses at α = 0.
     offset: Floats
     penalty: float
+    #: Masses that don't depend on α. The others share what is left.
+    fixed: Floats
+
+    def _free(self, alpha: Floats) -> Floats:
+        return (1 - self.fixed.sum()) * softmax(self.offset + self.basis @ alpha)
 
     def masses(self, alpha: Floats) -> Floats:
         # A row must stay possible however far out it lies.
-        masses = np.maximum(softmax(self.offset + self.basis @ alpha), 1e-100)
+        masses = np.maximum(self._free(alpha) + self.fixed, 1e-100)
         return masses / masses.sum()
 
     def value(self, matrix: Matrix, alpha: Floats) -> float:
@@ -38,23 +43,24 @@ class LogLinear:
         return matrix.evaluate(self.masses(alpha)).mean_loglik - self.penalty * length
 
     def _step(self, matrix: Matrix, sketch: Matrix, alpha: Floats) -> tuple[Floats, float]:
-        """Return Newton's step and the gain that it promises. The sketch lends its curvature."""
-        masses = self.masses(alpha)
-        centred = self.basis - masses @ self.basis
-        slope = centred.T @ (masses * matrix.evaluate(masses).gradient)
+        """Return Newton's step and the gain that it promises. The Hessian comes from the sketch."""
+        masses, free = self.masses(alpha), self._free(alpha)
+        centred = self.basis - free @ self.basis / free.sum()
+        gradient = centred.T @ (free * matrix.evaluate(masses).gradient)
         ratios = sketch.ratios(masses, np.arange(len(masses)))
-        bend = ratios(partial(_scatter, centred * masses[:, None]), operator.add)
-        bend -= (centred.T * (masses * (sketch.evaluate(masses).gradient - 1))) @ centred
-        # The penalty has a corner at 0, which is a maximum if it is steeper than the slope.
+        hessian = ratios(partial(_scatter, centred * free[:, None]), operator.add)
+        excess = sketch.evaluate(masses).gradient
+        hessian -= (centred.T * (free * (excess - free @ excess / free.sum()))) @ centred
+        # The penalty has a corner at 0, which is a maximum if it is steeper than the gradient.
         length = float(np.linalg.norm(alpha))
-        if length == 0 and np.linalg.norm(slope) <= self.penalty:
+        if length == 0 and np.linalg.norm(gradient) <= self.penalty:
             return np.zeros_like(alpha), 0.0
-        away = alpha / length if length else slope / np.linalg.norm(slope)
-        slope -= self.penalty * away
-        bend += self.penalty / max(length, 1e-9) * (np.eye(len(alpha)) - np.outer(away, away))
-        values, vectors = np.linalg.eigh(bend)
-        step = vectors @ (slope @ vectors / np.maximum(abs(values), 1e-13 * abs(values).max()))
-        return step, float(slope @ step) / 2
+        away = alpha / length if length else gradient / np.linalg.norm(gradient)
+        gradient -= self.penalty * away
+        hessian += self.penalty / max(length, 1e-9) * (np.eye(len(alpha)) - np.outer(away, away))
+        values, vectors = np.linalg.eigh(hessian)
+        step = vectors @ (gradient @ vectors / np.maximum(abs(values), 1e-13 * abs(values).max()))
+        return step, float(gradient @ step) / 2
 
     def solve(
         self, matrix: Matrix, sketch: Matrix, alpha: Floats, rule: StoppingRule

@@ -67,7 +67,7 @@ class RowBlock(ABC):
         """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
         return [(self, np.ones(len(columns), dtype=bool))]
 
-    def shortcut(self, columns: Ints) -> FastProducts | None:
+    def fast_products(self, columns: Ints) -> FastProducts | None:
         return None
 
     def marginal(self, support: Ints, masses: Floats) -> tuple[Floats, Floats]:
@@ -121,19 +121,19 @@ def _evaluate(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
 def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, float]:
     """Return the sums for these columns alone, and the least log marginal."""
     support = columns[masses[columns] > 0]
-    shortcut = part.shortcut(columns)
+    fast = part.fast_products(columns)
     # Rows seldom need shifting, so it is first tried without, using each block twice.
-    swept = columns if shortcut is None else support
+    swept = columns if fast is None else support
     total, marginal = np.zeros(len(swept)), np.empty(len(part.weights))
-    if shortcut and shortcut.over_columns:
-        marginal = shortcut.over_columns(masses[columns])
+    if fast and fast.over_columns:
+        marginal = fast.over_columns(masses[columns])
     else:
         for rows, logs in part.blocks(swept, None):
             np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
-            if shortcut is None:
+            if fast is None:
                 total += block @ (part.weights[rows] / marginal[rows])
     if marginal.min() > 1e-100 and marginal.max() < 1e100:
-        total = total if shortcut is None else shortcut.over_rows(part.weights / marginal)
+        total = total if fast is None else fast.over_rows(part.weights / marginal)
         logs = np.log(marginal)
     else:
         shift, scaled = part.marginal(support, masses[support])

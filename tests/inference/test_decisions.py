@@ -34,7 +34,7 @@ def schools():
 def test_the_selection_is_the_largest_set_within_the_rate(name, seed, fdr):
     model, arguments, _, _ = simulated(name, 60, np.random.default_rng(seed))
     fit = model(**arguments, **NEWTON)
-    found, chances = rb.select(fit, above=0.8, fdr=fdr), fit.posterior().sf(0.8)
+    found, chances = rb.select(fit, above=0.8, fdr=fdr, calibrate=False), fit.posterior().sf(0.8)
     assert_allclose(found.probability, chances, atol=1e-12)
     order = np.argsort(found["rank"].to_numpy(), kind="stable")
     means = np.cumsum(1 - np.sort(chances)[::-1]) / np.arange(1, 61)
@@ -45,21 +45,23 @@ def test_the_selection_is_the_largest_set_within_the_rate(name, seed, fdr):
 
 
 def test_the_top_share(schools):
-    found = rb.select(schools, top=0.1)
+    found = rb.select(schools, top=0.1, calibrate=False)
     # At the NPMLE the posteriors average to the prior, so the straddling atom must count in part.
     assert found.probability.mean() == pytest.approx(0.1)
     assert sorted(found["rank"][found.selected]) == list(range(1, 17))
     assert found.index.equals(table("schools").set_index("school").index)
-    assert rb.select(schools, top=0.1, fdr=0.05).selected.sum() == 8
+    assert rb.select(schools, top=0.1, fdr=0.05, calibrate=False).selected.sum() == 8
     assert rb.select(schools, top=0.1, fdr=0.9).selected.sum() == 16
 
 
 def test_a_cut_on_an_atom_is_strict_and_lfsr_counts_zero_on_both_sides():
     fit = rb.GLmix([-4, 0, 0, 4], grid=[-4, 0, 4])
     shares = fit.posterior().expect(lambda atoms: np.eye(3))
-    assert_allclose(rb.select(fit, below=0).probability, shares[:, 0])
+    assert_allclose(rb.select(fit, below=0, calibrate=False).probability, shares[:, 0])
     assert rb.select(fit, above=0).selected.tolist() == [False, False, False, True]
-    assert_allclose(fit.posterior().lfsr(), shares[:, 1] + shares[:, [0, 2]].min(axis=1))
+    assert_allclose(
+        fit.posterior().lfsr(calibrate=False), shares[:, 1] + shares[:, [0, 2]].min(axis=1)
+    )
 
 
 def test_weights_are_repeats_and_ties_go_together():
@@ -203,10 +205,10 @@ def test_simulated_lifetimes_are_censored_as_the_real_ones(rng):
         (lambda f: rb.select(f, above=np.nan), "above must be"),
         (lambda f: rb.select(f, above=1, fdr=5), "fdr is 5"),
         (lambda f: rb.select(f.prior, above=1), "fitted mixture"),
-        (lambda f: rb.select(rb.NPmix([1], [2]), above=1), "two components"),
+        (lambda f: rb.select(rb.NPmix([1], [2]), above=1), "2 dimensions"),
         (lambda f: f.smooth(0), "bandwidth is 0"),
         (lambda f: f.smooth().smooth(), "smooth already"),
-        (lambda f: rb.NPmix([1], [2]).smooth(), "two components"),
+        (lambda f: rb.NPmix([1], [2]).smooth(), "2 dimensions"),
         (lambda f: rb.Spline(df=0), "df is 0"),
         (lambda f: rb.GLmix([1, 2], prior="spline", solver="em"), "not a convex problem"),
         (lambda f: rb.GLmix([1, 2], prior="spline", grid=[1, 2]), "needs more than 7"),

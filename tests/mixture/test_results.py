@@ -28,7 +28,7 @@ def test_summaries_match_scipys_discrete_distribution(fit):
             posterior.sd(),
             posterior.median(),
             posterior.mode(),
-            *posterior.interval(0.8),
+            *posterior.interval(0.8, calibrate=False),
             posterior.cdf(atoms[4]),
             posterior.sf(atoms[4]),
             posterior.expect(np.exp),

@@ -1,0 +1,150 @@
+"""The priors from which a fit takes its intervals and error rates, each made at its first use.
+
+The NPMLE's few atoms give good means and bad tails, so its intervals come from a companion
+Dirichlet prior. And no estimated prior can tell mass exactly at a threshold from mass just beyond
+it, so where most units may be exact nulls, error rates also allow for a prior that has a point
+there.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..base.documents import typed
+from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from ..base.threads import numerics
+from ..observations.base import Rows
+from ..observations.matrix import NullPenalty, grid_matrix
+from ..observations.prepared import PreparedData
+from ..priors.base import MixingDistribution, prior_from_dict, prior_to_dict
+from ..priors.discrete import Prior
+from ..priors.posterior import Rivals
+from ..solvers.newton import newton
+from ..solvers.problem import StoppingRule
+from .base import FitOptions, PriorClass
+from .dirichlet import companion_cells, companion_prior
+
+#: The null fit's penalty is this many times the log of the null's mass, as in Stephens (2017).
+NULL_WEIGHT = 9.0
+#: The null fit is used when it finds at least this share of nulls. A smooth prior seldom gives as
+#: many.
+MOSTLY_NULL = 0.75
+
+_NOT_CALIBRATED = (
+    "this fit was saved without its companion prior, in format version 1, so its intervals and "
+    "error rates are not calibrated: intervals cover less than their level. Fit and save it again, "
+    "or pass calibrate=False"
+)
+
+
+@dataclass
+class Calibrator:
+    """A fit's `Calibration`."""
+
+    prior_class: PriorClass
+    options: FitOptions
+    #: The fitted rows. A loaded fit has none, and has only the priors that were saved.
+    fitted: Rows | PreparedData | None
+    _companion: MixingDistribution | None = None
+    #: Null fits, by threshold and coordinate.
+    _nulls: dict[tuple[float, int], Prior] = field(default_factory=dict)
+
+    def companion(self) -> MixingDistribution | None:
+        if self.prior_class._needs_companion and self._companion is None:
+            if self.fitted is None:
+                warn(_NOT_CALIBRATED, ModelWarning)
+                return None
+            with numerics():
+                self._companion, converged = companion_prior(self._data(), self.options)
+            if not converged:
+                message = "the companion prior did not converge, so intervals may miss their level"
+                warn(message, ConvergenceWarning)
+        return self._companion
+
+    def has_companion(self) -> bool:
+        """Return whether there is a companion prior, or can be."""
+        available = self.fitted is not None or self._companion is not None
+        return self.prior_class._needs_companion and available
+
+    def rivals(self, rows: Rows, cut: float | None, coordinate: int, null: Any) -> Rivals:
+        priors = {"dirichlet": companion} if (companion := self.companion()) else {}
+        if cut is None or not (self.prior_class._misses_nulls() if null == "auto" else null):
+            return Rivals(priors)
+        if (prior := self._null_fit(rows, cut, coordinate)) is None:
+            if null != "auto":
+                raise InputError(f"null=True puts θ at the threshold, {cut:g}, which it can't be")
+            return Rivals(priors)
+        mass = float(prior.masses @ (prior._points[:, coordinate] == cut))
+        assumed = null != "auto" or mass >= MOSTLY_NULL
+        return Rivals(priors | ({"null": prior} if assumed else {}), mass)
+
+    def _data(self) -> PreparedData:
+        if not isinstance(self.fitted, PreparedData):
+            assert self.fitted is not None
+            self.fitted = PreparedData(self.fitted)
+        return self.fitted
+
+    def _null_fit(self, rows: Rows, cut: float, coordinate: int) -> Prior | None:
+        """Return the null fit. A loaded fit that has none for this threshold fits the new rows."""
+        if not _possible(rows, self.options.limits, cut, coordinate):
+            return None
+        if (cut, coordinate) not in self._nulls:
+            with numerics():
+                if self.fitted is None:
+                    if not len(rows := rows.distinct()):
+                        return None
+                    return _fit_null(PreparedData(rows), self.options, cut, coordinate)
+                self._nulls[cut, coordinate] = _fit_null(
+                    self._data(), self.options, cut, coordinate
+                )
+        return self._nulls[cut, coordinate]
+
+    def to_dict(self, rows: Rows) -> dict[str, Any]:
+        """Describe the companion prior, and the null fits at 0 that `Posterior.lfsr` needs."""
+        nulls = []
+        for coordinate in range(rows.likelihood.dimension()):
+            prior = self._nulls.get((0.0, coordinate))
+            if self.fitted is not None and self.prior_class._misses_nulls():
+                prior = self._null_fit(rows, 0.0, coordinate)
+            nulls.append(prior and prior_to_dict(prior))
+        companion = self.companion() if self.has_companion() else None
+        return {
+            "companion": companion and prior_to_dict(companion),
+            "nulls": nulls,
+            "limits": self.options.limits,
+        }
+
+    @classmethod
+    def from_dict(
+        cls, content: Any, prior_class: PriorClass, options: FitOptions, ranges: Floats
+    ) -> "Calibrator":
+        companion = typed(content, dict)["companion"]
+        nulls = {
+            (0.0, coordinate): prior_from_dict(each, ranges)._as_atoms()
+            for coordinate, each in enumerate(typed(content["nulls"], list))
+            if each is not None
+        }
+        loaded = None if companion is None else prior_from_dict(companion, ranges)
+        return cls(prior_class, options, None, loaded, nulls)
+
+
+def _possible(rows: Rows, limits: Floats | None, cut: float, coordinate: int) -> bool:
+    low, high = (rows.likelihood.ranges() if limits is None else limits)[coordinate]
+    return bool(low <= cut <= high) and (
+        cut > 0 or coordinate not in rows.likelihood.scale_coordinates
+    )
+
+
+def _fit_null(data: PreparedData, options: FitOptions, cut: float, coordinate: int) -> Prior:
+    """Return the NPMLE with points at the threshold, under a penalty that favours those."""
+    atoms = companion_cells(data, options).atoms
+    points = atoms.reshape(len(atoms), -1)
+    on_cut = np.where(np.arange(points.shape[1]) == coordinate, cut, points)
+    points = np.unique(np.vstack((points, on_cut)), axis=0)
+    grid = points.reshape(-1, *atoms.shape[1:])
+    null, rows = NullPenalty(points[:, coordinate] == cut, NULL_WEIGHT), data.few_rows(grid)
+    total = data.total_weight + NULL_WEIGHT
+    matrix = grid_matrix(rows, grid, total, null=null)
+    return Prior(grid, newton(matrix, None, StoppingRule(max(1e-5 / total, 1e-12))).masses)

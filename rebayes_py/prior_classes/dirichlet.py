@@ -1,0 +1,271 @@
+"""The Dirichlet prior: the NPMLE, relaxed so that mass spreads where the data can't place it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from ..base.arrays import Floats, as_number, frozen, require_positive
+from ..base.errors import InputError, RowError, renumbered
+from ..grids.cells import Cells, automatic_cells, cells_around
+from ..likelihoods.evaluation import BlockEvaluator
+from ..observations.base import InMemoryRows
+from ..observations.matrix import UNSUPPORTED, grid_matrix
+from ..observations.prepared import PreparedData
+from ..priors.cells import CellPrior
+from ..solvers.dispatch import Attempt, Solution
+from ..solvers.matrix import IMPOSSIBLE, block_slices
+from ..solvers.penalised import PenalisedProblem
+from ..solvers.problem import FAILED, SolverResult, StoppingRule
+from . import diagnostics
+from .base import FitOptions, PriorClass, PriorEstimate
+
+_DEFAULT_STRENGTH = 10.0
+# The base is so many EM steps from a flat prior: enough to find the bulk, too few to find spikes.
+_BASE_STEPS = 4
+# Where a row alone informs the base, it is spread over this many of its standard errors.
+_SPREAD = 2.5
+# At the default strength, each effective degree of freedom gets at least so many pseudo-counts.
+_COUNTS_PER_DEGREE = 5.0
+# A likelihood below this share of its row's largest is taken as 0.
+_NEGLIGIBLE = 1e-16
+# A cell in which the base expects fewer rows than this is dropped.
+_EMPTY = 1e-7
+# A matrix is held as a sparse one if it is large, and less than this share of it is filled.
+_SPARSE_SHARE, _SMALL_ENTRIES = 0.06, 200_000
+_CORRECTIONS = 30
+_EM_STEPS_FIRST = 3
+# With polish, the gap per observation at which Clarabel or EM hands over to Newton's method.
+_HANDOVER = 1e-4
+
+
+@dataclass(frozen=True)
+class Dirichlet(PriorClass):
+    """Histogram priors that stay near the NPMLE, for the option ``prior``.
+
+    ``prior="dirichlet"`` means ``Dirichlet()``. It is also the companion prior from which an NPMLE
+    takes its intervals and error rates.
+
+    Parameters
+    ----------
+    strength : float
+        The number α of pseudo-observations that are drawn from the base. More give a smoother
+        prior.
+
+    See Also
+    --------
+    Spline : A prior whose log is smooth everywhere, and which can't keep a spike.
+
+    Notes
+    -----
+    The masses f on narrow cells maximise Σ_i w_i log g_i + α Σ_j b_j log f_j, where the base b is
+    four EM steps from a flat prior. That is a convex problem, and costs at most α in
+    log-likelihood.
+
+    Where rows lie so far apart that each would get a spike of its own, as outliers and very precise
+    rows do, the base is spread around them and pulls harder. Intervals would otherwise collapse
+    there. That costs up to about 1 more for each such row.
+
+    References
+    ----------
+    Ferguson, T. S. (1973). A Bayesian analysis of some nonparametric problems. Annals of
+    Statistics 1, 209-230.
+
+    Examples
+    --------
+    >>> import rebayes_py as rb
+    >>> schools = rb.datasets.load("schools")
+    >>> fit = rb.GLmix(schools.score, sigma=schools.se, prior=rb.Dirichlet(strength=20))
+    >>> print(fit.prior.mean().round())
+    13.0
+    """
+
+    strength: float = _DEFAULT_STRENGTH
+
+    _name = "dirichlet"
+    _words: ClassVar = {"dirichlet": {}}
+    _dimensions = (1, 2)
+
+    def __post_init__(self) -> None:
+        require_positive("strength", np.asarray(as_number("strength", self.strength)))
+
+    def _title(self) -> str:
+        return "Dirichlet prior"
+
+    def _proof(self) -> str:
+        return "No prior on these cells has a penalised log-likelihood higher by more than the gap."
+
+    def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
+        if options.grid is None:
+            every = automatic_cells(data.sketch, None)
+        else:
+            every = cells_around(options.grid, data.rows.likelihood)
+        kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, self.strength)
+        cells, total = every.where(kept), data.total_weight
+        masses, attempts = _solved(problem, base, options, total)
+
+        # The problem may be that of a sketch. Its gradient is made to match the real one, until the
+        # real rows are certified.
+        grid = cells if options.grid is None else every
+        places = np.arange(len(masses)) if options.grid is None else np.flatnonzero(kept)
+        matrix = grid_matrix(data.rows, grid.atoms, total, cache=False)
+        for turn in range(_CORRECTIONS + 1):
+            found = matrix.evaluate(np.bincount(places, masses, len(grid.atoms)))
+            gap = problem.gap(masses, found.gradient[places])
+            if gap <= options.solving.tol or turn == _CORRECTIONS:
+                break
+            if attempts[-1].gap > options.solving.tol * total:
+                break
+            error = found.gradient[places] - problem.gradient(masses)
+            corrected = replace(problem, costs=problem.costs - error)
+            masses = corrected.newton(masses, StoppingRule(options.solving.tol / 100)).masses
+        attempts[-1] = replace(attempts[-1], gap=gap * total)
+        solution = Solution(
+            masses=frozen(found.masses),
+            loglik=found.mean_loglik * total + data.offset,
+            gap=gap * total,
+            converged=gap <= options.solving.tol,
+            solver=attempts[-1].solver,
+            gradient=frozen(found.gradient),
+            attempts=tuple(attempts),
+        )
+        notes = []
+        if options.grid is not None and options.diagnose:
+            few = data.stand_ins or data.rows
+            notes = diagnostics.grid_too_narrow(few, grid.atoms, found.masses, total)
+        prior = CellPrior(cells.atoms, masses, cells.low, cells.high)
+        return PriorEstimate(prior, grid.atoms, solution, tuple(notes))
+
+
+def companion_prior(data: PreparedData, options: FitOptions) -> tuple[CellPrior, bool]:
+    """Return the Dirichlet prior for intervals, and whether it converged.
+
+    It needs no certificate, so of many rows it is fitted to the sketch alone.
+    """
+    every = companion_cells(data, options)
+    kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, _DEFAULT_STRENGTH)
+    cells, rule = every.where(kept), StoppingRule(1e-9)
+    masses = problem.newton(_warmed(problem, base), rule).masses
+    converged = problem.gap(masses, problem.gradient(masses)) < max(0.01 / data.total_weight, 1e-9)
+    return CellPrior(cells.atoms, masses, cells.low, cells.high), converged
+
+
+def companion_cells(data: PreparedData, options: FitOptions) -> Cells:
+    limits = options.limits
+    if limits is None or (limits[:, 0] < limits[:, 1]).all():
+        try:
+            return automatic_cells(data.sketch, limits)
+        except InputError:  # The rows can't be located, or span too much. The user's grid serves.
+            if options.grid is None:
+                raise
+    assert options.grid is not None
+    return cells_around(options.grid, data.rows.likelihood)
+
+
+def _warmed(problem: PenalisedProblem, masses: Floats) -> Floats:
+    for _ in range(_EM_STEPS_FIRST):
+        masses = problem.em_step(masses)
+    return masses
+
+
+def _solved(
+    problem: PenalisedProblem, base: Floats, options: FitOptions, total: float
+) -> tuple[Floats, list[Attempt]]:
+    """Run the chosen solver, or Newton's method with EM to fall back on."""
+    solving, start, attempts = options.solving, _warmed(problem, base), []
+    solving.order(len(problem.weights))
+    rough = replace(options.rule, tol=max(solving.tol, _HANDOVER * solving.polish))
+    for name in ("newton", "em") if solving.solver == "auto" else (solving.solver,):
+        try:
+            if name == "newton":
+                found = problem.newton(start, options.rule)
+            else:
+                found = (
+                    problem.em(start, rough) if name == "em" else problem.conic(name, start, rough)
+                )
+                if solving.polish and not found.status.startswith(FAILED):
+                    polished = problem.newton(found.masses, options.rule)
+                    status = f"{found.status}, and its polish {polished.status}"
+                    found = SolverResult(polished.masses, found.iterations, status)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A panic in Clarabel's Rust code is not an Exception.
+            found = SolverResult(start, 0, f"{FAILED}: {type(error).__name__}: {error}")
+        gap = problem.gap(found.masses, problem.gradient(found.masses))
+        attempts.append(Attempt(name, found.status, found.iterations, gap * total))
+        if gap <= solving.tol:
+            break
+        start = found.masses
+    return found.masses, attempts
+
+
+def penalised_problem(
+    rows: InMemoryRows, cells: Cells, strength: float
+) -> tuple[np.ndarray, PenalisedProblem, Floats]:
+    """Return which cells are worth keeping, the problem on those, and the base.
+
+    A row's leverage is the share of its own marginal density that it contributes, under an EM step.
+    It is near 0 in a crowd and 1 for a row that stands alone. The leverages sum to the number of
+    features that the data can resolve.
+    """
+    total = rows.weights.sum()
+    entries, weights = _stacked(_likelihoods(rows, cells.atoms)), rows.weights / total
+    squares, spread = entries * entries, _stacked(_spread(entries, cells))
+    base = cells.volumes
+    for _ in range(_BASE_STEPS):
+        marginal = base @ entries
+        stepped = base * (entries @ (weights / marginal))
+        own = np.divide(base * base, stepped, out=np.zeros(len(base)), where=stepped > 0)
+        leverage = np.minimum(own @ squares / marginal / marginal / total, 1)
+        shares = np.column_stack((weights, weights * leverage))
+        from_crowds = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
+        base, degrees = (from_crowds + spread @ (shares * leverage[:, None])).T
+    kept = base > _EMPTY * min(weights.min(), 1 / total)
+    base, degrees = base[kept] / base[kept].sum(), degrees[kept]
+    counts = strength * np.maximum(base / total, degrees * _COUNTS_PER_DEGREE / _DEFAULT_STRENGTH)
+    return kept, PenalisedProblem(entries[kept], weights, counts, counts / base), base
+
+
+def _likelihoods(rows: InMemoryRows, atoms: Floats) -> Iterator[Floats]:
+    """Yield blocks of likelihoods, with each row's largest scaled to 1."""
+    with renumbered(rows.numbers):
+        for some, logs in BlockEvaluator(rows.likelihood).blocks(atoms):
+            if (peaks := logs.max(axis=0)).min() <= IMPOSSIBLE:
+                raise RowError(some.start + int(peaks.argmin()), UNSUPPORTED)
+            yield _exp_or_zero(logs - peaks)
+
+
+def _spread(entries: Any, cells: Cells) -> Iterator[Floats]:
+    """Yield blocks of Normal curves over the cells, a few times as wide as a row's likelihood."""
+    places = cells.stabilised - cells.stabilised[cells.volumes.argmin()]
+    columns = entries.tocsc() if sparse.issparse(entries) else entries
+    for some in block_slices(entries.shape[1], len(places)):
+        flat = columns[:, some].toarray() if sparse.issparse(entries) else columns[:, some].copy()
+        flat *= cells.volumes[:, None]
+        flat /= flat.sum(axis=0)
+        logs = np.zeros(flat.shape)
+        for line in places.T:
+            squares = (line[:, None] - line @ flat) ** 2
+            variances = np.maximum(np.einsum("jn,jn->n", squares, flat), squares.min(axis=0))
+            logs -= squares / (2 * _SPREAD**2 * variances + 1e-300)
+        curves = _exp_or_zero(logs - logs.max(axis=0)) * cells.volumes[:, None]
+        yield curves / curves.sum(axis=0)
+
+
+def _exp_or_zero(logs: Floats) -> Floats:
+    least = np.log(_NEGLIGIBLE)
+    return np.exp(np.maximum(logs, least)) * (logs > least)
+
+
+def _stacked(blocks: Iterator[Floats]) -> Any:
+    """Join blocks of rows into one matrix, which is sparse where that pays."""
+    parts: list[Any] = []
+    filled = size = 0
+    for block in blocks:
+        filled, size = filled + (count := int(np.count_nonzero(block))), size + block.size
+        parts.append(sparse.csc_array(block) if count < _SPARSE_SHARE * block.size else block)
+    if filled < _SPARSE_SHARE * size and size > _SMALL_ENTRIES:
+        return sparse.hstack(list(map(sparse.csc_array, parts)), format="csc").tocsr()
+    return np.hstack([part.toarray() if sparse.issparse(part) else part for part in parts])

@@ -1,0 +1,228 @@
+"""Fixed components that a prior mixes: a point mass, and Normal, uniform or exponential slabs.
+
+Every slab has a log-density that is quadratic on an interval. Against Normal errors its posterior
+is therefore a truncated Normal, and a uniform slab's against Student errors a truncated Student.
+Any other pair of slab and likelihood is integrated by Gauss-Legendre quadrature.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from ..base.documents import typed, typed_list
+from ..likelihoods.base import LocationErrors, SamplingModel
+from ..likelihoods.evaluation import BlockEvaluator
+from ..observations.cells import Boxes, bisected, stabilisers
+from ..solvers.matrix import IMPOSSIBLE, block_slices
+from .truncated import Truncated, log_fall
+
+# For each shape, how many scales out its density becomes negligible, and the cells' width there.
+_REACH_AND_STEP = {"uniform": (1.0, 1 / 8), "normal": (9.0, 1 / 2), "exponential": (36.0, 1 / 2)}
+# Three nodes in each cell, at most half a standard error wide, leave an error of about 1e-8.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_CELL_ERRORS, _ROW_REACH = 0.5, 7.0
+# A standard error of this many scales makes a likelihood flat to rounding error.
+_FLAT = 1e9
+
+
+class Nodes(NamedTuple):
+    """Quadrature nodes, the cell that each stands for, and each component's weights on them."""
+
+    points: Floats
+    low: Floats
+    high: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Slabs:
+    """Components of one shape about a centre. A first one of scale 0 is the point at the centre."""
+
+    shape: str
+    centre: float
+    scales: Floats
+    #: The ends of each component, less the centre. An exponential one lies on one side of it.
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def within(
+        cls, bounds: Floats, shape: str, centre: float, scales: Floats, sides: Floats | int = 0
+    ) -> Self:
+        """Make components that lie below, about or above the centre, as ``sides`` is -1, 0 or 1.
+
+        They are cut off at the bounds of θ, and those that are then empty or repeats are dropped.
+        """
+        extent = scales if shape == "uniform" else np.where(scales > 0, np.inf, 0)
+        low = np.where(np.less_equal(sides, 0), -extent, 0).clip(bounds[0] - centre, 0)
+        high = np.where(np.greater_equal(sides, 0), extent, 0).clip(0, bounds[1] - centre)
+        keys = np.column_stack((low, high, scales * (shape != "uniform"))) + 0.0
+        kept = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+        kept = kept[(high > low)[kept] | (scales[kept] == 0)]
+        return cls(shape, float(centre), scales[kept], low[kept], high[kept])
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    def take(self, columns: Ints | slice) -> Self:
+        return replace(
+            self, scales=self.scales[columns], low=self.low[columns], high=self.high[columns]
+        )
+
+    @property
+    def points(self) -> int:
+        """How many of the components are the point mass: 1 or 0."""
+        return int(self.scales[0] == 0)
+
+    def signed_scales(self) -> Floats:
+        """Return the scales, negative for the components that lie wholly below the centre."""
+        return np.where(self.high > 0, self.scales, 0 - self.scales)
+
+    def _log_shape(self, offsets: Floats) -> Floats | float:
+        """Return each slab's log-density, up to a constant, at offsets from the centre."""
+        if self.shape == "uniform":
+            return 0.0
+        units = offsets / self.scales[self.points :, None]
+        return -0.5 * units**2 if self.shape == "normal" else -abs(units)
+
+    @cached_property
+    def _log_normaliser(self) -> Floats:
+        own = self.given(self.flat_errors())
+        return self._log_shape(own.anchor) + np.log(own.scale * own.area)
+
+    # In closed form.
+
+    def flat_errors(self) -> LocationErrors:
+        """Return one row that says nothing, whose posteriors are the components themselves."""
+        sigma = _FLAT * (self.scales.max() or 1)
+        return LocationErrors(np.array([self.centre]), np.array([sigma]), None)
+
+    def errors_of(self, likelihood: SamplingModel) -> LocationErrors | None:
+        """Return the rows' errors, an entry for each, if the convolutions have a closed form."""
+        errors = likelihood.location_errors()
+        if errors is None or (errors.df is not None and self.shape != "uniform"):
+            return None
+        told, flat = errors.sigma < np.inf, self.flat_errors()
+        x, sigma = np.where(told, errors.x, flat.x), np.where(told, errors.sigma, flat.sigma)
+        df = None if errors.df is None else np.broadcast_to(errors.df, x.shape)
+        return LocationErrors(x, np.broadcast_to(sigma, x.shape), df)
+
+    def given(self, errors: LocationErrors) -> Truncated:
+        """Return the posterior of θ less the centre, for each slab and each row."""
+        scales, low, high = (v[self.points :, None] for v in (self.scales, self.low, self.high))
+        centre, spread = errors.x - self.centre, errors.sigma
+        if self.shape == "normal":
+            shrinkage = 1 / (1 + (spread / scales) ** 2)
+            centre, spread = shrinkage * centre, np.sqrt(shrinkage) * spread
+        elif self.shape == "exponential":
+            centre = centre - np.where(high > 0, 1, -1) * spread * (spread / scales)
+        return Truncated.of(centre, spread, low, high, errors.df)
+
+    def log_convolutions(self, errors: LocationErrors, given: Truncated) -> Floats:
+        """Return log ∫ p(row | θ) dH(θ) for each component H, less the likelihood's constant."""
+        anchors = np.vstack((np.zeros((self.points, len(errors.x))), given.anchor))
+        logs = log_fall(0, (errors.x - self.centre - anchors) / errors.sigma, errors.df)
+        logs[self.points :] += self._log_shape(given.anchor) - self._log_normaliser
+        logs[self.points :] += np.log(given.scale * given.area)
+        return logs
+
+    # By quadrature.
+
+    def nodes(self, likelihood: SamplingModel | None) -> Nodes:
+        """Return a quadrature rule that resolves every component, and these rows' likelihoods."""
+        at_centre = np.full(self.points, self.centre)
+        if len(self) == self.points:
+            return Nodes(at_centre, at_centre, at_centre, np.ones((1, 1)))
+        edges = self._edges(likelihood)
+        widths = np.diff(edges)[:, None]
+        points = (edges[:-1, None] + widths * (_NODES + 1) / 2).ravel()
+        # The weights' running sums separate the nodes, by the Chebyshev-Markov-Stieltjes theorem.
+        low = (edges[:-1, None] + widths * (_WEIGHTS.cumsum() - _WEIGHTS) / 2).ravel()
+        high = np.append(low[1:], edges[-1])
+        offsets = points - self.centre
+        slabs = slice(self.points, None)
+        inside = (offsets >= self.low[slabs, None]) & (offsets <= self.high[slabs, None])
+        weights = np.zeros((len(self), self.points + len(points)))
+        weights[: self.points, : self.points] = 1
+        weights[slabs, slabs] = inside * np.exp(self._log_shape(offsets)) * (high - low)
+        weights /= weights.sum(axis=1, keepdims=True)
+        lines = (np.append(at_centre, line) for line in (points.clip(low, high), low, high))
+        return Nodes(next(lines), next(lines), next(lines), weights)
+
+    def _edges(self, likelihood: SamplingModel | None) -> Floats:
+        reach, step = _REACH_AND_STEP[self.shape]
+        scales, low, high = (v[self.points :] for v in (self.scales, self.low, self.high))
+        whole = Boxes(*(np.array([[end]]) for end in self._extent()))
+        scales = np.minimum(scales, high - low)[:, None]
+        cells = bisected(whole, 0 * scales, step * scales, reach * scales)
+        offsets = np.concatenate((cells.low[:, 0], whole.high[0], low, high, [0]))
+        edges = self.centre + offsets[np.isfinite(offsets)].clip(*self._extent())
+        if likelihood is not None:
+            edges = np.append(edges, _edges_for_rows(likelihood, edges.min(), edges.max()))
+            edges = edges.clip(*likelihood.ranges()[0])
+        return np.unique(edges)
+
+    def _extent(self) -> tuple[float, float]:
+        reach = _REACH_AND_STEP[self.shape][0] * self.scales
+        return np.maximum(self.low, -reach).min(), np.minimum(self.high, reach).max()
+
+    # For the solvers.
+
+    def log_marginal(
+        self, likelihood: SamplingModel, columns: Ints
+    ) -> Iterator[tuple[slice, Floats]]:
+        chosen = self.take(np.sort(columns))
+        order = np.argsort(np.argsort(columns))
+        if (errors := self.errors_of(likelihood)) is not None:
+            # The closed form holds a dozen arrays at once, so its blocks are smaller.
+            for rows in block_slices(len(errors.x), 4 * len(columns)):
+                some = some_errors(errors, rows)
+                yield rows, chosen.log_convolutions(some, chosen.given(some))[order]
+            return
+        nodes = chosen.nodes(likelihood)
+        for rows, logs in BlockEvaluator(likelihood).blocks(nodes.points):
+            logs -= (peaks := np.maximum(logs.max(axis=0), IMPOSSIBLE))
+            yield rows, (np.log(nodes.weights @ np.exp(logs, out=logs)) + peaks)[order]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("shape", "centre", "scales", "low", "high")}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any]) -> Self:
+        keys = ("scales", "low", "high")
+        scales, low, high = np.array([typed_list(content[key], float) for key in keys])
+        centre, points = typed(content["centre"], float), int(scales[0] == 0)
+        ordered = (low <= 0) & (high >= 0) & (low < high) & (scales > 0) & (scales < np.inf)
+        if content["shape"] not in _REACH_AND_STEP or not ordered[points:].all():
+            raise ValueError("the prior's components are not distributions")
+        return cls(content["shape"], centre, scales, low, high)
+
+
+def some_errors(errors: LocationErrors, rows: slice) -> LocationErrors:
+    df = None if errors.df is None else errors.df[rows]
+    return LocationErrors(errors.x[rows], errors.sigma[rows], df)
+
+
+def _edges_for_rows(likelihood: SamplingModel, low: float, high: float) -> Floats:
+    """Return edges from low to high that are close wherever some row's likelihood changes."""
+    count = len(likelihood.first_column())
+    told = np.flatnonzero(np.broadcast_to(likelihood.informative(), count))
+    if not len(told):
+        return np.empty(0)
+    (scale,) = stabilisers(likelihood)
+    own, errors = (np.broadcast_to(v, len(told)) for v in likelihood.take(told).locate())
+    estimate, error = (line[:, None] for line in scale.rows(own, errors))
+    reach = _ROW_REACH * error
+    # The log of a scale has no lower end, so the rows' own reach sets one.
+    start, end = scale(np.array([low, high]))
+    start = start if np.isfinite(start) else min((estimate - reach).min(), end - 1)
+    cells = bisected(
+        Boxes(np.array([[start]]), np.array([[end]])), estimate, _CELL_ERRORS * error, reach
+    )
+    edges = scale.inverse(cells.low[:, 0])
+    # A likelihood with a closed-form NPMLE jumps at each row's own estimate.
+    return np.append(edges, own if likelihood.closed_form() else []).clip(low, high)
