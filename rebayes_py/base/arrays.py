@@ -7,7 +7,8 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import InputError, ModelWarning, RowError, warn
+from .errors import InputError, RowError
+from .labels import counts_rows, is_labelled, is_lazy, warn_of_position
 
 #: Always float64. NumPy's stubs lose track of that through calls such as a weighted bincount.
 Floats: TypeAlias = NDArray[Any]
@@ -19,14 +20,6 @@ Column: TypeAlias = Any
 Pair: TypeAlias = Annotated[Any, "two columns"]
 #: A name or a number for each row.
 Labels: TypeAlias = Annotated[Any, "labels"]
-
-
-def is_lazy(values: Any) -> bool:
-    return hasattr(values, "__dask_graph__")
-
-
-def is_labelled(values: Any) -> bool:
-    return type(values).__module__.startswith("pandas") and hasattr(values, "iloc")
 
 
 def in_memory(columns: dict[str, Any]) -> dict[str, Any]:
@@ -158,51 +151,6 @@ def require_whole(name: str, value: Any, least: int = 1) -> None:
         raise InputError(f"{name} is {value!r}; it must be a whole number, {least} or more")
 
 
-def _counts_rows(index: Any) -> bool:
-    """Say whether these are pandas' default labels, which may stand for no labels at all."""
-    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
-
-
-def require_same_labels(name: str, index: Any, first: str, wanted: Any) -> bool:
-    """Refuse labels that contradict pairing by position. Return whether they leave it in doubt."""
-    if len(index) != len(wanted) or index.equals(wanted):
-        return False
-    if index.nlevels != wanted.nlevels or not (shared := index.isin(wanted)).any():
-        return False
-    if shared.all() and index.value_counts().sub(wanted.value_counts()).eq(0).all():
-        problem = f"the labels of {first} in another order"
-    elif all(labels.is_unique and not _counts_rows(labels) for labels in (index, wanted)):
-        problem = f"only some of the labels of {first}"
-    else:
-        return True
-    raise InputError(
-        f"{name} has {problem}; align them with .reindex(), or pass .to_numpy() to pair them by "
-        "position"
-    )
-
-
-def _warn_of_position(name: str, owner: str) -> None:
-    warn(
-        f"the labels of {name} are not those of {owner}, so its values were paired by position. "
-        "Pass .to_numpy() if that is meant, and otherwise align them with .reindex()",
-        ModelWarning,
-    )
-
-
-def shared_index(columns: dict[str, Any]) -> Any:
-    """Return the pandas index of the first column that has one.
-
-    Columns are paired by position. pandas users expect pairing by label, so cases in which the
-    two differ are refused, or warned of where the labels may be no more than row numbers.
-    """
-    indexed = {name: column.index for name, column in columns.items() if is_labelled(column)}
-    first = next(iter(indexed), "")
-    for name, index in indexed.items():
-        if require_same_labels(name, index, first, indexed[first]):
-            _warn_of_position(name, first)
-    return indexed.get(first)
-
-
 def by_label(name: str, values: Any, wanted: Any, noun: str) -> Any:
     """Put a Series or a dict in the order of the labels wanted. Anything else is left as it is."""
     values = in_memory({name: values})[name]
@@ -216,12 +164,12 @@ def by_label(name: str, values: Any, wanted: Any, noun: str) -> Any:
     if index.equals(wanted):
         return values
     known = wanted.isin(index) if index.nlevels == wanted.nlevels else np.zeros(len(wanted), bool)
-    row_numbers = not keyed and len(index) == len(wanted) and _counts_rows(index)
+    row_numbers = not keyed and len(index) == len(wanted) and counts_rows(index)
     if known.all() and index.is_unique and (wanted.is_unique or not row_numbers):
         return values.iloc[index.get_indexer(wanted)]
     if row_numbers or not (keyed or known.any() or len(index) != len(wanted)):
         if known.any() or not row_numbers:
-            _warn_of_position(name, f"the {noun}s")
+            warn_of_position(name, f"the {noun}s")
         return values
     problem = (
         f"more than one value for {noun} {index[index.duplicated()][0]!s:.40}"

@@ -14,8 +14,8 @@ import dask
 import numpy as np
 from dask.delayed import Delayed
 
-from .arrays import is_labelled, is_lazy, require_same_labels, shared_index
 from .errors import InputError
+from .labels import is_labelled, is_lazy, require_same_labels, shared_index
 
 _REMEDY = (
     "Pass columns of one Dask table, without .values or .to_dask_array(), or call .persist() on "

@@ -15,9 +15,9 @@ from ..base.arrays import (
     is_whole,
     require,
     require_finite,
-    shared_index,
 )
 from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.labels import shared_index
 from .dispatch import maximise_entropy
 from .grids import choose_grid, spread
 from .problem import TOL, Problem

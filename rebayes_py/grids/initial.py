@@ -130,7 +130,12 @@ def plane_lattice(sketch: Sketch) -> PlaneLattice:
 
 def cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
     """Lay nested lattices whose steps are powers of two, so that rows share their points."""
-    origin, unit = typical(centre), width.min() / _PER_WIDTH
+    origin = typical(centre)
+    # Measured from the origin, rows that are far nearer 0 would lose their digits. They get their
+    # own.
+    if (tiny := (width < 1e4 * np.spacing(abs(origin))) & (abs(centre) < abs(origin) / 2)).any():
+        return np.union1d(*(cover(centre[some], width[some], low, high) for some in (tiny, ~tiny)))
+    unit = width.min() / _PER_WIDTH
     step = np.exp2(np.floor(np.log2(width / width.min()) + 1e-9))
     run = np.floor((centre - origin) / (unit * step * _RUN))
     firsts, _ = group_rows([step, run])

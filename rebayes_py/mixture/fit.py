@@ -14,7 +14,8 @@ from ..base.errors import InputError
 from ..base.threads import numerics
 from ..grids.specified import masses_on
 from ..likelihoods.base import SamplingModel
-from ..observations.base import InMemoryRows, Rows, checked_rows
+from ..observations.base import InMemoryRows, Rows
+from ..observations.checking import checked_rows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import PriorEstimate
 from ..prior_classes.calibration import Calibrator

@@ -6,7 +6,8 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..likelihoods.base import SamplingModel
-from ..observations.base import Rows, checked_rows
+from ..observations.base import Rows
+from ..observations.checking import checked_rows
 
 
 def per_row_names(likelihood: SamplingModel) -> list[str]:

@@ -9,7 +9,8 @@ from ..base.progress import progress_line
 from ..base.threads import numerics
 from ..grids.specified import requested_grid
 from ..likelihoods.base import Likelihood
-from ..observations.base import Rows, checked_rows
+from ..observations.base import Rows
+from ..observations.checking import checked_rows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, prior_class
 from ..prior_classes.diagnostics import unexplained_rows

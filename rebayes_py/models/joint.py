@@ -5,8 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..base.arrays import Column, Pair, as_floats, is_labelled
+from ..base.arrays import Column, Pair, as_floats
 from ..base.errors import InputError
+from ..base.labels import is_labelled
 from ..likelihoods.location_scale import MeanAndVariance
 from ..likelihoods.products import BinomialPoisson, NormalPoisson, TwoBinomials
 from ..mixture.fit import Fit

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, as_column, as_weights, in_memory, is_lazy, shared_index
+from ..base.arrays import Floats, Ints, as_column, as_weights, in_memory
 from ..base.errors import InputError, renumbered
+from ..base.labels import shared_index
 from ..base.threads import chunks, in_threads
-from ..likelihoods.base import Likelihood, SamplingModel
-from ..likelihoods.user_defined import sampling_model
+from ..likelihoods.base import SamplingModel
 from ..solvers.matrix import Combine
 from .ties import group_rows, seldom_tied
 
@@ -164,13 +164,3 @@ def joined(parts: list[InMemoryRows]) -> InMemoryRows:
         np.concatenate([part.weights for part in parts]),
         np.concatenate([np.asarray(part.numbers, dtype=np.intp) for part in parts]),
     )
-
-
-def checked_rows(likelihood: Likelihood, weights: Any = None) -> Rows:
-    """The door for all data, to be fitted or new."""
-    likelihood = sampling_model(likelihood)
-    if any(map(is_lazy, (*likelihood.columns().values(), weights))):
-        from .distributed import dask_rows
-
-        return dask_rows(likelihood, weights)
-    return InMemoryRows.checked(likelihood, weights)

@@ -13,8 +13,9 @@ import dask
 import dask.array
 import numpy as np
 
-from ..base.arrays import Floats, as_column, is_labelled
+from ..base.arrays import Floats, as_column
 from ..base.errors import InputError, ModelWarning, RowError, warn
+from ..base.labels import is_labelled
 from ..base.lazy import Source, partitioned
 from ..base.threads import one_thread
 from ..likelihoods.base import SamplingModel

@@ -13,13 +13,12 @@ from ..base.arrays import (
     as_column,
     by_label,
     in_memory,
-    is_labelled,
     require_finite,
     require_nonnegative,
     require_positive,
-    shared_index,
 )
 from ..base.errors import InputError, RowError
+from ..base.labels import is_labelled, shared_index
 from ..likelihoods.location_scale import NormalPanel, UnitVariances
 from .base import InMemoryRows
 

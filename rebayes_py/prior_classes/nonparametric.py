@@ -9,7 +9,7 @@ from ..base.arrays import Floats
 from ..grids.adaptive import adaptive_grid
 from ..grids.specified import masses_on
 from ..likelihoods.base import Likelihood
-from ..observations.base import checked_rows
+from ..observations.checking import checked_rows
 from ..observations.prepared import PreparedData
 from ..priors.discrete import Prior
 from ..solvers.dispatch import run

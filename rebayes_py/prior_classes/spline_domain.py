@@ -26,8 +26,7 @@ _REACH = 8.0
 # An atom that stands for under 3 rows is chance, unless its rows gain over 5 in log-likelihood by
 # it.
 _FEW_ROWS, _DECISIVE = 3.0, 5.0
-# A far atom's curve has this many of its standard errors as its sd, so that it barely shrinks its
-# row.
+# The sd and the reach of a far atom's curve, in standard errors. It barely shrinks its row.
 _FAR_SPREAD, _FAR_REACH = 5.0, 8.0
 _TOO_SHARP = (
     "the spline's grid is over 2 standard errors apart at the most precise rows, whose estimates "
