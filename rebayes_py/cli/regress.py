@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import unicodedata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -126,7 +127,21 @@ def _frame(formulas: list[Formula], columns: dict[str, "Column"], table: "Table"
             found[name] = _categories(name, column, table)
         elif name in used:
             found[name] = _variable(name, column, table)
-    return pd.DataFrame(found, index=pd.RangeIndex(len(table)))
+    frame = pd.DataFrame(found, index=pd.RangeIndex(len(table)))
+    for name in frame.columns[[kind.kind == "O" for kind in frame.dtypes]]:
+        _warn_of_near_twins(name, frame[name].dropna().unique())
+    return frame
+
+
+def _warn_of_near_twins(name: str, labels: Any) -> None:
+    """Warn of two categories that differ only in case, Unicode form or a final full stop."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        key = unicodedata.normalize("NFKC", str(label)).casefold().strip(" .")
+        if (first := seen.setdefault(key, label)) != label:
+            twins = f"{first!a} and {label!a}"
+            warn(f"{name} holds both {twins}, which are kept as two categories", UserWarning)
+            return
 
 
 def _categories(name: str, column: "Column", table: "Table") -> Any:

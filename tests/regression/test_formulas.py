@@ -187,6 +187,9 @@ def test_the_command_reads_r_formulas(tmp_path, capsys):
     path = tmp_path / "in.csv"
     path.write_text("y,icd,a.b\n1,250.1,1\n2,250.10,4\n4,250.1,9\n7,250.10,7\n5,9.5,3\n")
     assert len(run("y ~ factor(icd) + sqrt(a.b)", path)["params"]) == 4
+    path.write_text("y,site\n1,north\n2,North\n4,south\n7,south\n")
+    assert cli.main(["regress", "y ~ site", str(path)]) == 0
+    assert "site holds both 'north' and 'North'" in capsys.readouterr().err
 
 
 BOUNDARIES = {
