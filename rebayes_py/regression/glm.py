@@ -207,6 +207,6 @@ def glm(
             _design=design,
             _covariance=phi * _unscaled_covariance(design, maximum),
             _eta=point.eta[0],
-            parameter_names=count + free,
+            _parameter_count=count + free,
             _estimator=estimator,
         )

@@ -291,7 +291,7 @@ def mixed_fields(
         "_design": design,
         "_covariance": to_raw @ covariance @ to_raw.T,
         "_eta": eta + shift,
-        "parameter_names": count + dispersions,
+        "_parameter_count": count + dispersions,
         "_phi": mixture.phi[order],
         "_probabilities": probabilities[order],
     }

@@ -51,7 +51,7 @@ class Regression(ABC):
     #: The fitted rows' linear predictor.
     _eta: Floats
     #: The count of parameters, dispersions included.
-    parameter_names: int
+    _parameter_count: int
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -74,12 +74,12 @@ class Regression(ABC):
     @property
     def aic(self) -> float:
         """Akaike's criterion."""
-        return self.disparity + 2 * self.parameter_names
+        return self.disparity + 2 * self._parameter_count
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion."""
-        return self.disparity + float(np.log(self.nobs)) * self.parameter_names
+        return self.disparity + float(np.log(self.nobs)) * self._parameter_count
 
     def cov_params(self) -> "pd.DataFrame":
         """Return the estimated covariance of `params`.

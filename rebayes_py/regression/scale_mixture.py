@@ -218,7 +218,7 @@ def scale_mixture_regression(
             _design=design,
             _covariance=design.raw(design.raw(covariance).T),
             _eta=design.family.y - residuals,
-            parameter_names=parameters,
+            _parameter_count=parameters,
             prior=prior,
             min_variance=unit**2,
             gap=final.gap,
