@@ -19,6 +19,7 @@ SUITES = (
     "regression",
     "simulations",
     "catalogue",
+    "calibration",
     "decisions",
     "reading",
 )

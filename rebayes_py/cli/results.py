@@ -40,7 +40,7 @@ def add_results(parser: argparse.ArgumentParser, output: Any, selection: bool) -
         add_arguments(group, select, skip=1, omit=("calibrate", "null"))
         about = (
             "Whether many units may lie exactly at the threshold. By default that is assumed if "
-            "75%% or more seem to."
+            "the data suggest it."
         )
         group.add_argument("--null", action=argparse.BooleanOptionalAction, help=about)
 

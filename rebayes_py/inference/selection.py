@@ -49,7 +49,8 @@ def select(
         prior alone, which for an NPMLE makes more false discoveries than it reports.
     null : bool or "auto"
         Whether many units may have θ exactly at the threshold. The null fit is the NPMLE with a
-        point there, under a penalty that favours it. "auto" uses it if it finds 75% nulls or more.
+        point there, under a penalty that favours it. "auto" uses it if it finds 75% nulls or more,
+        or if the data show a clear spike at the threshold.
 
     Returns
     -------

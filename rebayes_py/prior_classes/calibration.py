@@ -7,7 +7,7 @@ there.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,12 +31,26 @@ NULL_WEIGHT = 9.0
 #: The null fit is used when it finds at least this share of nulls. A smooth prior seldom gives as
 #: many.
 MOSTLY_NULL = 0.75
+# It is also used for fewer nulls if the Dirichlet prior shows them as a spike. That is mass for 20
+# rows or more within 0.75 standard errors of the threshold, at 3.5 times the density of the
+# shoulders out to 2.25, with 5% of the mass beyond those, so that the prior is not merely a narrow
+# hump.
+_SPIKE_ROWS, _SPIKE_WIDTH, _SPIKE_HEIGHT, _SLAB_SHARE = 20, 0.75, 3.5, 0.05
 
 _NOT_CALIBRATED = (
     "this fit was saved without its companion prior, in format version 1, so its intervals and "
     "error rates are not calibrated: intervals cover less than their level. Fit and save it again, "
     "or pass calibrate=False"
 )
+
+
+class NullFit(NamedTuple):
+    """The NPMLE with points at a threshold, under a penalty that favours those."""
+
+    prior: Prior
+    #: The share of exact nulls, and whether the data suggest that they are real.
+    mass: float
+    plausible: bool
 
 
 @dataclass
@@ -49,7 +63,7 @@ class Calibrator:
     fitted: Rows | PreparedData | None
     _companion: MixingDistribution | None = None
     #: Null fits, by threshold and coordinate.
-    _nulls: dict[tuple[float, int], Prior] = field(default_factory=dict)
+    _nulls: dict[tuple[float, int], NullFit] = field(default_factory=dict)
 
     def companion(self) -> MixingDistribution | None:
         if self.prior_class._needs_companion and self._companion is None:
@@ -72,13 +86,12 @@ class Calibrator:
         priors = {"dirichlet": companion} if (companion := self.companion()) else {}
         if cut is None or not (self.prior_class._misses_nulls() if null == "auto" else null):
             return Rivals(priors)
-        if (prior := self._null_fit(rows, cut, coordinate)) is None:
+        if (found := self._null_fit(rows, cut, coordinate)) is None:
             if null != "auto":
                 raise InputError(f"null=True puts θ at the threshold, {cut:g}, which it can't be")
             return Rivals(priors)
-        mass = float(prior.masses @ (prior._points[:, coordinate] == cut))
-        assumed = null != "auto" or mass >= MOSTLY_NULL
-        return Rivals(priors | ({"null": prior} if assumed else {}), mass)
+        assumed = null != "auto" or found.plausible
+        return Rivals(priors | ({"null": found.prior} if assumed else {}), found.mass)
 
     def _data(self) -> PreparedData:
         if not isinstance(self.fitted, PreparedData):
@@ -86,30 +99,29 @@ class Calibrator:
             self.fitted = PreparedData(self.fitted)
         return self.fitted
 
-    def _null_fit(self, rows: Rows, cut: float, coordinate: int) -> Prior | None:
+    def _null_fit(self, rows: Rows, cut: float, coordinate: int) -> NullFit | None:
         """Return the null fit. A loaded fit that has none for this threshold fits the new rows."""
         if not _possible(rows, self.options.limits, cut, coordinate):
             return None
-        if (cut, coordinate) not in self._nulls:
-            with numerics():
-                if self.fitted is None:
-                    if not len(rows := rows.distinct()):
-                        return None
-                    return _fit_null(PreparedData(rows), self.options, cut, coordinate)
-                self._nulls[cut, coordinate] = _fit_null(
-                    self._data(), self.options, cut, coordinate
-                )
-        return self._nulls[cut, coordinate]
+        if (cut, coordinate) in self._nulls:
+            return self._nulls[cut, coordinate]
+        with numerics():
+            if self.fitted is None and not len(rows := rows.distinct()):
+                return None
+            data = PreparedData(rows) if self.fitted is None else self._data()
+            found = _fit_null(data, self.options, cut, coordinate, self._companion)
+        if self.fitted is not None:
+            self._nulls[cut, coordinate] = found
+        return found
 
     def to_dict(self, rows: Rows) -> dict[str, Any]:
         """Describe the companion prior, and the null fits at 0 that `Posterior.lfsr` needs."""
-        nulls = []
+        companion, nulls = self.companion() if self.has_companion() else None, []
         for coordinate in range(rows.likelihood.dimension()):
-            prior = self._nulls.get((0.0, coordinate))
+            found = self._nulls.get((0.0, coordinate))
             if self.fitted is not None and self.prior_class._misses_nulls():
-                prior = self._null_fit(rows, 0.0, coordinate)
-            nulls.append(prior and prior_to_dict(prior))
-        companion = self.companion() if self.has_companion() else None
+                found = self._null_fit(rows, 0.0, coordinate)
+            nulls.append(found and found._asdict() | {"prior": prior_to_dict(found.prior)})
         return {
             "companion": companion and prior_to_dict(companion),
             "nulls": nulls,
@@ -122,7 +134,11 @@ class Calibrator:
     ) -> "Calibrator":
         companion = typed(content, dict)["companion"]
         nulls = {
-            (0.0, coordinate): prior_from_dict(each, ranges)._as_atoms()
+            (0.0, coordinate): NullFit(
+                prior_from_dict(each["prior"], ranges)._as_atoms(),
+                typed(each["mass"], float),
+                typed(each["plausible"], bool),
+            )
             for coordinate, each in enumerate(typed(content["nulls"], list))
             if each is not None
         }
@@ -137,8 +153,9 @@ def _possible(rows: Rows, limits: Floats | None, cut: float, coordinate: int) ->
     )
 
 
-def _fit_null(data: PreparedData, options: FitOptions, cut: float, coordinate: int) -> Prior:
-    """Return the NPMLE with points at the threshold, under a penalty that favours those."""
+def _fit_null(
+    data: PreparedData, options: FitOptions, cut: float, coordinate: int, companion: Any
+) -> NullFit:
     atoms = companion_cells(data, options).atoms
     points = atoms.reshape(len(atoms), -1)
     on_cut = np.where(np.arange(points.shape[1]) == coordinate, cut, points)
@@ -147,4 +164,26 @@ def _fit_null(data: PreparedData, options: FitOptions, cut: float, coordinate: i
     null, rows = NullPenalty(points[:, coordinate] == cut, NULL_WEIGHT), data.few_rows(grid)
     total = data.total_weight + NULL_WEIGHT
     matrix = grid_matrix(rows, grid, total, null=null)
-    return Prior(grid, newton(matrix, None, StoppingRule(max(1e-5 / total, 1e-12))).masses)
+    masses = newton(matrix, None, StoppingRule(max(1e-5 / total, 1e-12))).masses
+    mass = float(masses[null.columns].sum())
+    plausible = mass >= MOSTLY_NULL
+    if not plausible and mass * data.total_weight >= _SPIKE_ROWS:
+        smooth = companion or companion_prior(data, options)[0]
+        plausible = _has_spike(data, smooth._marginal(coordinate), cut, coordinate)
+    return NullFit(Prior(grid, masses), mass, plausible)
+
+
+def _has_spike(data: PreparedData, smooth: Prior, cut: float, coordinate: int) -> bool:
+    try:
+        sketch = data.sketch
+    except InputError:  # The rows have no standard errors to measure a spike by.
+        return False
+    estimate, error = sketch.estimate[coordinate], sketch.std_error[coordinate]
+    weights = sketch.rows.weights * (abs(estimate - cut) < 3 * error)
+    if not weights.any():
+        return False
+    width = _SPIKE_WIDTH * np.exp(np.average(np.log(error), weights=weights))
+    left, spike, right = np.diff(smooth.cdf(cut + width * np.array([-3, -1, 1, 3])))
+    stands_out = spike >= _SPIKE_HEIGHT * (left + right) / 2
+    enough = spike * data.total_weight >= _SPIKE_ROWS and left + spike + right <= 1 - _SLAB_SHARE
+    return bool(stands_out and enough)

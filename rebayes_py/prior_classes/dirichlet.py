@@ -29,6 +29,9 @@ _BASE_STEPS = 4
 _SPREAD = 2.5
 # At the default strength, each effective degree of freedom gets at least so many pseudo-counts.
 _COUNTS_PER_DEGREE = 5.0
+# With more features than this along a coordinate, the rows are precise beside the prior's spread
+# and most of the features are chance. Leverages are then raised in proportion, up to a limit.
+_FEW_FEATURES, _MOST_CAUTION = 6.0, 5.0
 # A likelihood below this share of its row's largest is taken as 0.
 _NEGLIGIBLE = 1e-16
 # A cell in which the base expects fewer rows than this is dropped.
@@ -102,6 +105,8 @@ class Dirichlet(PriorClass):
             every = automatic_cells(data.sketch, None)
         else:
             every = cells_around(options.grid, data.rows.likelihood)
+        if options.limits is not None:  # The user named the values that θ may take.
+            every = every._replace(low=every.atoms, high=every.atoms)
         kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, self.strength)
         cells, total = every.where(kept), data.total_weight
         masses, attempts = _solved(problem, base, options, total)
@@ -218,7 +223,9 @@ def penalised_problem(
         marginal = base @ entries
         stepped = base * (entries @ (weights / marginal))
         own = np.divide(base * base, stepped, out=np.zeros(len(base)), where=stepped > 0)
-        leverage = np.minimum(own @ squares / marginal / marginal / total, 1)
+        leverage = own @ squares / marginal / marginal / total
+        features = (rows.weights @ leverage) ** (1 / cells.stabilised.shape[1])
+        leverage = np.minimum(leverage * np.clip(features / _FEW_FEATURES, 1, _MOST_CAUTION), 1)
         shares = np.column_stack((weights, weights * leverage))
         from_crowds = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
         base, degrees = (from_crowds + spread @ (shares * leverage[:, None])).T

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..base.arrays import Floats, as_number, frozen, require, require_nonnegative, require_whole
 from ..base.errors import InputError
@@ -16,7 +17,7 @@ from ..solvers.matrix import Matrix
 from ..solvers.problem import StoppingRule
 from . import diagnostics
 from .base import FitOptions, PriorClass, PriorEstimate
-from .spline_domain import Domain, automatic_domain
+from .spline_domain import Domain, Piece, automatic_domain
 
 _MOST_DF = 100
 # A spline that can follow the prior loses about 1 for each of the NPMLE's atoms. It is said not to
@@ -76,6 +77,19 @@ class Spline(PriorClass):
             "no global bound, as the problem is not convex."
         )
 
+    def _model(self, pieces: list[Piece], total: float) -> LogLinear:
+        cells = [piece.cells / piece.cells.sum() for piece in pieces]
+        bases = [
+            np.empty((len(own), 0)) if piece.places is None else _basis(piece.places, own, self.df)
+            for piece, own in zip(pieces, cells, strict=True)
+        ]
+        shares = np.array([piece.share for piece in pieces])
+        starts = np.cumsum([0, *map(len, cells)])[:-1]
+        offset = np.log(np.concatenate(cells))
+        return LogLinear(
+            block_diag(*bases), offset, self.penalty / total, starts, shares / shares.sum()
+        )
+
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         if options.solving.solver not in ("auto", "newton"):
             raise InputError(
@@ -85,20 +99,11 @@ class Spline(PriorClass):
         if (grid := options.grid) is None:
             domain = automatic_domain(data)
         else:
-            everywhere = np.ones(len(grid), dtype=bool)
-            domain = Domain(grid, everywhere, np.linspace(0, 1, len(grid)), np.zeros(len(grid)), [])
-        grid, places = domain.grid, domain.places
-        if len(places) <= self.df:
-            raise InputError(
-                f"grid has {len(places)} points; df={self.df} needs more than {self.df}"
+            domain = Domain(
+                [Piece(grid, 1.0, np.ones(len(grid)), np.linspace(0, 1, len(grid)))], []
             )
-        cells = np.gradient(places) / np.gradient(places).sum()
-        basis, offset = np.zeros((len(grid), self.df)), np.full(len(grid), -np.inf)
-        basis[domain.covered], offset[domain.covered] = (
-            _basis(places, cells, self.df),
-            np.log(cells),
-        )
-        model = LogLinear(basis, offset, self.penalty / data.total_weight, domain.fixed)
+        grid = np.concatenate([piece.grid for piece in domain.pieces])
+        model = self._model(domain.pieces, data.total_weight)
         matrix = grid_matrix(data.rows, grid, data.total_weight)
         sketch = (
             matrix
@@ -121,7 +126,11 @@ class Spline(PriorClass):
             gradient=frozen(last.gradient),
             attempts=(Attempt("newton", outcome.status, outcome.iterations, gap),),
         )
-        notes = domain.notes + _too_stiff(data, domain, outcome.masses) if options.diagnose else []
+        notes = (
+            domain.notes + _too_stiff(data, domain, grid, outcome.masses)
+            if options.diagnose
+            else []
+        )
         if options.grid is not None and options.diagnose:
             few = data.stand_ins or data.rows
             notes += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total_weight)
@@ -132,6 +141,8 @@ def _basis(places: Floats, cells: Floats, df: int) -> Floats:
     """Return splines that are orthogonal to each other and to 1, with a mean square of 1."""
     from scipy.interpolate import CubicSpline
 
+    if len(places) <= df:
+        raise InputError(f"grid has {len(places)} points; df={df} needs more than {df}")
     splines = CubicSpline(np.linspace(0, 1, df + 1), np.eye(df + 1)[:, 1:], bc_type="natural")
     centred = splines(places) - cells @ splines(places)
     return centred @ np.linalg.inv(np.linalg.qr(centred * np.sqrt(cells)[:, None], "r"))
@@ -139,25 +150,24 @@ def _basis(places: Floats, cells: Floats, df: int) -> Floats:
 
 def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
     """Return α = 0, and the splines nearest to the masses after a few and after many EM steps."""
-    cells, masses = np.exp(model.offset), model.masses(np.zeros(model.basis.shape[1]))
     starts = [np.zeros(model.basis.shape[1])]
+    masses = flat = model.masses(starts[0])
     for step in range(1, 31):
-        masses = masses * matrix.evaluate(masses).gradient + 1e-5 * cells
+        masses = masses * matrix.evaluate(masses).gradient + 1e-5 * flat
         masses /= masses.sum()
         if step in (2, 30):
-            logs = np.log(masses / cells, out=np.zeros(len(cells)), where=cells > 0)
-            starts.append((cells * logs) @ model.basis)
+            starts.append((np.exp(model.offset) * np.log(masses / flat)) @ model.basis)
     return starts
 
 
-def _too_stiff(data: PreparedData, domain: Domain, masses: Floats) -> list[str]:
+def _too_stiff(data: PreparedData, domain: Domain, grid: Floats, masses: Floats) -> list[str]:
     """Say so if the spline fits the rows much worse than the pilot NPMLE does."""
     if (pilot := domain.pilot) is None:
         return []
     rows, total = data.sketch.rows, data.total_weight
     best, own = (
         grid_matrix(rows, points, total, cache=False).evaluate(shares).mean_loglik * total
-        for points, shares in ((pilot.atoms, pilot.masses), (domain.grid, masses))
+        for points, shares in ((pilot.atoms, pilot.masses), (grid, masses))
     )
     if best - own <= 2 * len(pilot.masses) + _LOSS_IN_ALL + _LOSS_PER_ROW * total:
         return []

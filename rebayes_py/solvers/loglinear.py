@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from .matrix import Matrix
 from .problem import OUT_OF_ITERATIONS, REACHED, STALLED, SolverResult, StoppingRule
 
@@ -27,16 +26,25 @@ class LogLinear:
     #: The log masses at α = 0.
     offset: Floats
     penalty: float
-    #: Masses that don't depend on α. The others share what is left.
-    fixed: Floats
+    #: Where each group of columns starts, and its fixed share of the mass.
+    starts: Ints
+    shares: Floats
 
-    def _free(self, alpha: Floats) -> Floats:
-        return (1 - self.fixed.sum()) * softmax(self.offset + self.basis @ alpha)
+    def _within_groups(self, reduction: np.ufunc, values: Floats) -> Floats:
+        """Reduce each group's values, and give the result to all its columns."""
+        sizes = np.diff(self.starts, append=len(values))
+        return np.repeat(reduction.reduceat(values, self.starts), sizes, axis=0)
+
+    def _centred(self, values: Floats, masses: Floats) -> Floats:
+        sums = self._within_groups(np.add, masses[:, None] * values)
+        return values - sums / self._within_groups(np.add, masses)[:, None]
 
     def masses(self, alpha: Floats) -> Floats:
+        logs = self.offset + self.basis @ alpha
         # A row must stay possible however far out it lies.
-        masses = np.maximum(self._free(alpha) + self.fixed, 1e-100)
-        return masses / masses.sum()
+        masses = np.maximum(np.exp(logs - self._within_groups(np.maximum, logs)), 1e-100)
+        shares = np.repeat(self.shares, np.diff(self.starts, append=len(masses)))
+        return shares * masses / self._within_groups(np.add, masses)
 
     def value(self, matrix: Matrix, alpha: Floats) -> float:
         length = float(np.linalg.norm(alpha))
@@ -44,13 +52,13 @@ class LogLinear:
 
     def _step(self, matrix: Matrix, sketch: Matrix, alpha: Floats) -> tuple[Floats, float]:
         """Return Newton's step and the gain that it promises. The Hessian comes from the sketch."""
-        masses, free = self.masses(alpha), self._free(alpha)
-        centred = self.basis - free @ self.basis / free.sum()
-        gradient = centred.T @ (free * matrix.evaluate(masses).gradient)
+        masses = self.masses(alpha)
+        centred = self._centred(self.basis, masses)
+        gradient = centred.T @ (masses * matrix.evaluate(masses).gradient)
         ratios = sketch.ratios(masses, np.arange(len(masses)))
-        hessian = ratios(partial(_scatter, centred * free[:, None]), operator.add)
-        excess = sketch.evaluate(masses).gradient
-        hessian -= (centred.T * (free * (excess - free @ excess / free.sum()))) @ centred
+        hessian = ratios(partial(_scatter, centred * masses[:, None]), operator.add)
+        excess = self._centred(sketch.evaluate(masses).gradient[:, None], masses)[:, 0]
+        hessian -= (centred.T * (masses * excess)) @ centred
         # The penalty has a corner at 0, which is a maximum if it is steeper than the gradient.
         length = float(np.linalg.norm(alpha))
         if length == 0 and np.linalg.norm(gradient) <= self.penalty:
