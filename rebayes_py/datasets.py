@@ -61,7 +61,12 @@ def _bundled() -> dict[str, Path]:
 
 
 def names() -> list[str]:
-    """Return the names that `load` accepts."""
+    """Return the names that `load` accepts.
+
+    Returns
+    -------
+    list of str
+    """
     return sorted([*_bundled(), *_EXTERNAL])
 
 
@@ -71,6 +76,15 @@ def load(name: str) -> "pd.DataFrame":
     A set that doesn't ship with the package is looked for in the folder named by the environment
     variable ``REBAYES_DATA``, then in the user's cache, and is then downloaded to that cache. Its
     SHA-256 is checked wherever it is found.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`.
+
+    Returns
+    -------
+    DataFrame
 
     Raises
     ------

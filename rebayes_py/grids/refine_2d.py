@@ -22,7 +22,7 @@ from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import block_slices
 from ..solvers.problem import REACHED, STALLED, StoppingRule
-from ..solvers.trust_region import climb
+from ..solvers.trust_region import maximise
 from .initial import PlaneLattice, plane_lattice
 from .refine_1d import ROUNDING, GridSolution
 from .specified import as_points, keys_of, masses_on
@@ -89,7 +89,7 @@ class _Search:
     def _tops(self, atoms: _Atoms, everywhere: bool) -> tuple[Floats, Floats, Floats]:
         """Climb from the atoms, and perhaps from the lattice. Return tops, heights and steps."""
         height_at, box = partial(self._heights, atoms), self.rows.likelihood.search_ranges()
-        own = *climb(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
+        own = *maximise(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
         if not everywhere:
             return own
         lattice, heights = self.lattice, height_at(self.lattice.points)
@@ -98,7 +98,7 @@ class _Search:
         highest = np.argsort(-heights)[: min(_EXTRA_WORK // len(self.rows), 500)]
         starts[highest] |= heights[highest] > -0.1
         steps = lattice.steps[starts]
-        tops, heights = climb(height_at, lattice.points[starts], steps, box, self.target / 10)
+        tops, heights = maximise(height_at, lattice.points[starts], steps, box, self.target / 10)
         order = np.argsort(-heights)[: np.count_nonzero(heights > 0)]
         kept = order[np.unique(_groups(tops[order], steps[order], 0.2), return_index=True)[1]]
         return (

@@ -70,7 +70,7 @@ def confidence_interval(
         The confidence level.
     method : str
         "dkw" for a band around the empirical CDF, or "chi2" for Pearson's statistic, where the rows
-        are counts of one law with finite support.
+        are counts of one distribution with finite support.
     above : float, optional
         Bound P(θ > above) and not the mean.
     below : float, optional
@@ -111,7 +111,7 @@ def confidence_interval(
         if (inside := best_fitting(band, len(grid))) is None:
             raise InputError(
                 f"the model is rejected at the {100 * level:g}% level: no prior gives a marginal "
-                f"that fits the data by method {method!r}. Check the rows' law, such as their "
+                f"that fits the data by method {method!r}. Check the model, such as the "
                 "standard errors, and that any grid of yours is wide and fine enough"
             )
 

@@ -68,6 +68,15 @@ def homogeneity_test(
     rng, executor, progress
         As in `bootstrap`.
 
+    Returns
+    -------
+    HomogeneityTest
+
+    References
+    ----------
+    Gu, J., Koenker, R. and Volgushev, S. (2018). Testing for homogeneity in mixture models.
+    Econometric Theory 34, 850-895.
+
     Examples
     --------
     >>> import rebayes_py as rb

@@ -77,7 +77,7 @@ def select(
     >>> schools = rb.datasets.load("schools")
     >>> fit = rb.GLmix(schools.score, sigma=schools.se)
     >>> print(rb.select(fit, above=15, fdr=0.1).selected.sum())
-    23
+    22
     """
     require_one_dimension(fit, "select")
     if sum(value is not None for value in (above, below, top)) != 1:

@@ -1,1 +1,1 @@
-"""log p(x | θ): a class for each law of the rows."""
+"""log p(x | θ): a class for each distribution of the rows."""

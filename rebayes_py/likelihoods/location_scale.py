@@ -68,7 +68,7 @@ class NormalSample(SamplingModel):
 
 @dataclass(frozen=True, eq=False)
 class MeanAndVariance(NormalSample):
-    """The law of the two statistics: t ~ Normal(θ₁, θ₂/m), and s as in `SampleVariance`."""
+    """The two statistics: t ~ Normal(θ₁, θ₂/m), and s as in `SampleVariance`."""
 
     t: Column
     s: Column
@@ -92,7 +92,7 @@ class MeanAndVariance(NormalSample):
 
 @dataclass(frozen=True, eq=False)
 class NormalPanel(NormalSample):
-    """The law of the values of a panel's units, through their sufficient statistics."""
+    """The distribution of the values of a panel's units, through their sufficient statistics."""
 
     t: Column
     s: Column

@@ -1,4 +1,4 @@
-"""Rows with two parts, each of which depends on its own component of θ."""
+"""Rows with two parts, each of which depends on its own coordinate of θ."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -73,6 +73,25 @@ def npmle(
     Returns
     -------
     Fit
+        The estimated mixing distribution, its certificate, and the way to posteriors.
+
+    See Also
+    --------
+    solve : The same problem, for a matrix of log-likelihoods.
+
+    Notes
+    -----
+    The mixing distribution G maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ). The problem is convex, and
+    its solution is discrete, with no more support points than there are distinct rows.
+
+    References
+    ----------
+    Kiefer, J. and Wolfowitz, J. (1956). Consistency of the maximum likelihood estimator in the
+    presence of infinitely many incidental parameters. Annals of Mathematical Statistics 27,
+    887-906.
+
+    Koenker, R. and Gu, J. (2017). REBayes: an R package for empirical Bayes mixture methods.
+    Journal of Statistical Software 82(8), 1-26.
     """
     method = SolverOptions.checked(solver, tol, polish, max_iter)
     with numerics():

@@ -80,6 +80,20 @@ def solve(
     solver, tol, polish, max_iter, progress
         As in `npmle`.
 
+    Returns
+    -------
+    Solution
+        The masses, their log-likelihood, and the gap that certifies them.
+
+    See Also
+    --------
+    npmle : The same problem for a likelihood, with an automatic grid and posteriors.
+
+    References
+    ----------
+    Koenker, R. and Mizera, I. (2014). Convex optimization, shape constraints, compound decisions,
+    and empirical Bayes rules. Journal of the American Statistical Association 109, 674-685.
+
     Examples
     --------
     >>> import numpy as np, rebayes_py as rb

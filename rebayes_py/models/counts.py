@@ -70,6 +70,22 @@ def Pmix(
         Only counts with low <= x <= high could be seen, such as (1, inf) where zeros go
         unrecorded. The prior is then that of the units seen.
 
+    See Also
+    --------
+    credibility : Premiums for claim counts, by several rules.
+    gamma_poisson : The same counts under a Gamma prior.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where p(x | θ) =
+    exp(-θe) (θe)^x / x! for the exposure e. With ``support`` it is divided by the probability of
+    that window.
+
+    References
+    ----------
+    Simar, L. (1976). Maximum likelihood estimation of a compound Poisson process. Annals of
+    Statistics 4, 1200-1209.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -90,6 +106,21 @@ def Bmix(x: Column, k: Column, **options: Unpack[Options]) -> Fit:
         The successes.
     k : float or array of shape (n,)
         The trials.
+
+    See Also
+    --------
+    BPmix : For trials whose number is related to the probability.
+    B2mix : For two binomial counts of each unit.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where p(x | θ) = C(k,
+    x) θ^x (1 - θ)^(k - x). With at most k trials, the data identify only the first k moments of G.
+
+    References
+    ----------
+    Lindsay, B. G. (1995). Mixture Models: Theory, Geometry and Applications. Institute of
+    Mathematical Statistics.
 
     Examples
     --------

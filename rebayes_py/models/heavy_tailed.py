@@ -22,6 +22,16 @@ def TLmix(x: Column, df: Column, sigma: Column = 1.0, **options: Unpack[Options]
     sigma : float or array of shape (n,)
         The scale of the errors, such as an estimated standard error.
 
+    See Also
+    --------
+    GLmix : For Normal errors.
+    Tncpmix : For t statistics.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where p(x | θ) = t((x -
+    θ) / sigma) / sigma, and t is Student's density with df degrees of freedom.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -42,6 +52,15 @@ def Tncpmix(x: Column, df: Column, **options: Unpack[Options]) -> Fit:
         The t statistics.
     df : float or array of shape (n,)
         Their degrees of freedom.
+
+    See Also
+    --------
+    TLmix : For estimates with Student errors.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where x = (θ + Z) / √(V
+    / df), for a standard Normal Z and an independent V that is χ² with df degrees of freedom.
 
     Examples
     --------
@@ -64,6 +83,21 @@ def HLmix(x: Column, sigma: Column = 1.0, k: Column = 1.345, **options: Unpack[O
         The scale of the errors.
     k : float or array of shape (n,)
         Where the tails begin, in units of sigma.
+
+    See Also
+    --------
+    GLmix : For Normal errors.
+    TLmix : For errors with heavier tails still.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where p(x | θ) is
+    proportional to exp(-h((x - θ) / sigma)), and h(z) is z² / 2 within ±k and k|z| - k² / 2 beyond.
+
+    References
+    ----------
+    Huber, P. J. (1964). Robust estimation of a location parameter. Annals of Mathematical
+    Statistics 35, 73-101.
 
     Examples
     --------

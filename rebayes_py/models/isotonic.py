@@ -43,6 +43,20 @@ def Umix(x: Column, **options: Unpack[Options]) -> Fit:
     x : array of shape (n,)
         The positive values. The automatic grid is their distinct values.
 
+    See Also
+    --------
+    medde : Densities under other shape constraints.
+
+    Notes
+    -----
+    The mixing distribution G of θ maximises Σ_i w_i log ∫ p(x_i | θ) dG(θ), where p(x | θ) = 1 / θ
+    for 0 < x <= θ. The solution is an isotonic regression.
+
+    References
+    ----------
+    Grenander, U. (1956). On the theory of mortality measurement, part II. Skandinavisk
+    Aktuarietidskrift 39, 125-153.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -54,7 +68,7 @@ def Umix(x: Column, **options: Unpack[Options]) -> Fit:
 
 @model(CurrentStatus)
 def Cosslett(x: Column, y: Column, **options: Unpack[Options]) -> CurrentStatusFit:
-    """Binary response with a threshold of unknown law: y is 1 exactly when x >= θ.
+    """Binary response with a threshold of unknown distribution: y is 1 exactly when x >= θ.
 
     Parameters
     ----------
@@ -62,6 +76,20 @@ def Cosslett(x: Column, y: Column, **options: Unpack[Options]) -> CurrentStatusF
         The stimulus, such as a dose or an index of covariates.
     y : array of shape (n,)
         The response, 0 or 1.
+
+    See Also
+    --------
+    glm : Binary response with a known link.
+
+    Notes
+    -----
+    The distribution G of the threshold maximises Σ_i w_i [y_i log G(x_i) + (1 - y_i) log(1 -
+    G(x_i))]. This is the current status model, whose solution is an isotonic regression.
+
+    References
+    ----------
+    Cosslett, S. R. (1983). Distribution-free maximum likelihood estimator of the binary choice
+    model. Econometrica 51, 765-782.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Mixtures in which θ has two components, with any joint law."""
+"""Mixtures in which θ has two coordinates, with any joint distribution."""
 
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -65,6 +65,21 @@ def GLVmix(t: Column, s: Column, m: Column, **options: Unpack[Options]) -> Fit:
     m : float or array of shape (n,)
         The number of values behind each.
 
+    See Also
+    --------
+    WGLVmix : For the raw values in long form.
+    GLmix : For variances that are known.
+
+    Notes
+    -----
+    For θ = (α, v), t ~ Normal(α, v / m), and s is independently Gamma with the shape (m - 1) / 2
+    and the mean v. The joint mixing distribution of α and v maximises the marginal likelihood.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Unobserved heterogeneity in income dynamics: an empirical Bayes
+    perspective. Journal of Business and Economic Statistics 35, 1-16.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -87,6 +102,20 @@ def NPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     m : array of shape (n,)
         The counts.
 
+    See Also
+    --------
+    BPmix : The same for successes out of m trials.
+
+    Notes
+    -----
+    The likelihood is √m φ(√m (x - θ₁)) times exp(-θ₂) θ₂^m / m!. The mixing distribution is joint,
+    so a unit's count informs its mean.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Empirical Bayesball remixed: empirical Bayes methods for
+    longitudinal data. Journal of Applied Econometrics 32, 575-599.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -107,6 +136,21 @@ def BPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
     m : array of shape (n,)
         The trials.
 
+    See Also
+    --------
+    Bmix : For trials that are unrelated to the probability.
+    NPmix : The same for means of m values.
+
+    Notes
+    -----
+    The likelihood is C(m, x) θ₁^x (1 - θ₁)^(m - x) times exp(-θ₂) θ₂^m / m!. The mixing
+    distribution is joint, so a unit's trials inform its probability.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Empirical Bayesball remixed: empirical Bayes methods for
+    longitudinal data. Journal of Applied Econometrics 32, 575-599.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -119,7 +163,7 @@ def BPmix(x: Column, m: Column, **options: Unpack[Options]) -> Fit:
 
 @model(TwoBinomials)
 def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
-    """Bivariate binomial mixture: each column of x is binomial, with its own component of θ.
+    """Bivariate binomial mixture: each column of x is binomial, with its own coordinate of θ.
 
     Parameters
     ----------
@@ -127,6 +171,15 @@ def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
         The successes.
     k : float, pair, or array of shape (n, 2)
         The trials.
+
+    See Also
+    --------
+    Bmix : For one count of each unit.
+
+    Notes
+    -----
+    Given θ, the two counts are independent: x₁ ~ Binomial(k₁, θ₁) and x₂ ~ Binomial(k₂, θ₂). The
+    joint mixing distribution of θ₁ and θ₂ maximises the marginal likelihood.
 
     Examples
     --------

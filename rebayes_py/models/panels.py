@@ -114,7 +114,7 @@ def _spikes(fit: Fit, rows: InMemoryRows) -> str | None:
 
 @model(NormalPanel)
 def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) -> PanelFit:
-    """Panel mixture with any joint law of the units' means and variances.
+    """Panel mixture with any joint distribution of the units' means and variances.
 
     Parameters
     ----------
@@ -124,6 +124,21 @@ def WGLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options])
         The unit that each belongs to. Posteriors have a row per unit, in sorted order.
     w : float or array of shape (n,), optional
         Each value's precision: its variance is the unit's divided by w.
+
+    See Also
+    --------
+    WLVmix : For means and variances that are independent.
+    GLVmix : For each unit's mean and variance in place of its values.
+
+    Notes
+    -----
+    Unit i's values are y_it ~ Normal(α_i, θ_i / w_it). The joint mixing distribution of α and θ
+    maximises the marginal likelihood of all values.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Unobserved heterogeneity in income dynamics: an empirical Bayes
+    perspective. Journal of Business and Economic Statistics 35, 1-16.
 
     Examples
     --------
@@ -148,6 +163,21 @@ def WLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) 
     w : float or array of shape (n,), optional
         Each value's precision: its variance is the unit's divided by w.
 
+    See Also
+    --------
+    WGLVmix : For any joint distribution.
+    WTLVmix : A quicker approximation.
+
+    Notes
+    -----
+    Unit i's values are y_it ~ Normal(α_i, θ_i / w_it). The mixing distribution is a product. Each
+    factor is the NPMLE given the other, and they are fitted in turn.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Unobserved heterogeneity in income dynamics: an empirical Bayes
+    perspective. Journal of Business and Economic Statistics 35, 1-16.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -171,6 +201,20 @@ def WTLVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options])
     w : float or array of shape (n,), optional
         Each value's precision: its variance is the unit's divided by w.
 
+    See Also
+    --------
+    WLVmix : The maximum of the full likelihood.
+
+    Notes
+    -----
+    Unit i's values are y_it ~ Normal(α_i, θ_i / w_it). The distribution of θ is that of `GVmix` on
+    the sample variances, and the distribution of α that of `TLmix` on the sample means.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Unobserved heterogeneity in income dynamics: an empirical Bayes
+    perspective. Journal of Business and Economic Statistics 35, 1-16.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -193,6 +237,21 @@ def WGVmix(y: Column, id: Labels, w: Column = None, **options: Unpack[Options]) 
         The unit that each belongs to. Posteriors have a row per unit, in sorted order.
     w : float or array of shape (n,), optional
         Each value's precision: its variance is the unit's divided by w.
+
+    See Also
+    --------
+    GVmix : For the sample variances in place of the values.
+    WGLVmix : For a prior on the means too.
+
+    Notes
+    -----
+    Unit i's values are y_it ~ Normal(α_i, θ_i / w_it). Its sample variance is Gamma with the shape
+    (m_i - 1) / 2 and the mean θ_i, whatever α_i is.
+
+    References
+    ----------
+    Gu, J. and Koenker, R. (2017). Unobserved heterogeneity in income dynamics: an empirical Bayes
+    perspective. Journal of Business and Economic Statistics 35, 1-16.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """The list of models, from which the command line is built."""
 
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import wraps
@@ -12,6 +13,8 @@ from ..mixture.npmle import npmle
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result", bound=Fit)
+
+_ORDER = ("Parameters", "Returns", "Raises", "Warns", "See Also", "Notes", "References", "Examples")
 
 MODELS: dict[str, Callable[..., Fit]] = {}
 _LIKELIHOODS: dict[str, type[SamplingModel]] = {}
@@ -55,9 +58,21 @@ def _spelt_out(function: Callable[Arguments, Result]) -> Callable[Arguments, Res
     registered: Any = fit
     registered.__signature__ = signature
     if function.__doc__ and npmle.__doc__:  # Docstrings are absent under python -OO.
-        text = inspect.cleandoc(npmle.__doc__)
-        options = text[text.index("grid : ") :]
-        fit.__doc__ = inspect.cleandoc(function.__doc__).replace(
-            "\n\nExamples\n", f"\n{options}\n\nExamples\n"
-        )
+        fit.__doc__ = _with_shared_sections(function.__doc__, npmle.__doc__)
     return fit
+
+
+def _sections(docstring: str) -> dict[str, str]:
+    about, *parts = re.split(r"\n\n(\w[\w ]*)\n-{3,}\n", inspect.cleandoc(docstring))
+    return {"": about, **dict(zip(parts[::2], parts[1::2], strict=True))}
+
+
+def _with_shared_sections(docstring: str, npmle_docstring: str) -> str:
+    """Add to a model's docstring the options, the result and the references of `npmle`."""
+    own, shared = _sections(docstring), _sections(npmle_docstring)
+    options = shared["Parameters"][shared["Parameters"].index("grid : ") :]
+    own["Parameters"] = f"{own.get('Parameters', '')}\n{options}".strip()
+    own["References"] = f"{shared['References']}\n\n{own.get('References', '')}".strip()
+    own.setdefault("Returns", shared["Returns"])
+    titles = [title for title in _ORDER if title in own]
+    return "\n\n".join([own[""], *(f"{t}\n{'-' * len(t)}\n{own[t]}" for t in titles)])

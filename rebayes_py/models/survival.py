@@ -127,6 +127,22 @@ def Weibullmix(
     entry : array of shape (n,), optional
         When each unit came under observation. The prior is that of the units that entered.
 
+    See Also
+    --------
+    Gompertzmix : For a hazard that grows exponentially.
+    gamma_frailty : The same lifetimes under a Gamma frailty.
+
+    Notes
+    -----
+    A unit of log frailty θ survives to x with the probability S(x) = exp(-exp(θ) (lam x)^alpha). An
+    event contributes the density -S'(x), and a censored time S(x). The mixing distribution of θ
+    maximises the marginal likelihood.
+
+    References
+    ----------
+    Heckman, J. and Singer, B. (1984). A method for minimizing the impact of distributional
+    assumptions in econometric models for duration data. Econometrica 52, 271-320.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -160,6 +176,21 @@ def Gompertzmix(
         1 where the event was seen, 0 where x is right-censored. By default all were seen.
     entry : array of shape (n,), optional
         When each unit came under observation. The prior is that of the units that entered.
+
+    See Also
+    --------
+    Weibullmix : For a hazard that is a power of time.
+
+    Notes
+    -----
+    A unit of log frailty v survives to x with the probability S(x) = exp(-exp(v) theta (exp(alpha
+    x) - 1) / alpha). An event contributes the density -S'(x), and a censored time S(x). The mixing
+    distribution of v maximises the marginal likelihood.
+
+    References
+    ----------
+    Heckman, J. and Singer, B. (1984). A method for minimizing the impact of distributional
+    assumptions in econometric models for duration data. Econometrica 52, 271-320.
 
     Examples
     --------

@@ -26,12 +26,16 @@ _DEFAULT_STRENGTH = 10.0
 # The base is so many EM steps from a flat prior: enough to find the bulk, too few to find spikes.
 _BASE_STEPS = 4
 # Where a row alone informs the base, it is spread over this many of its standard errors.
-_SPREAD = 2.5
+_SPREAD = 3.0
 # At the default strength, each effective degree of freedom gets at least so many pseudo-counts.
 _COUNTS_PER_DEGREE = 5.0
+# A lone row gets this many times as many, as they are spread over a wider stretch.
+_LONE_PULL = 4.0
 # With more features than this along a coordinate, the rows are precise beside the prior's spread
 # and most of the features are chance. Leverages are then raised in proportion, up to a limit.
 _FEW_FEATURES, _MOST_CAUTION = 6.0, 5.0
+# They are raised too in a table of about this few rows, whose spread is itself in doubt.
+_FEW_ROWS = 12.0
 # A likelihood below this share of its row's largest is taken as 0.
 _NEGLIGIBLE = 1e-16
 # A cell in which the base expects fewer rows than this is dropped.
@@ -225,9 +229,12 @@ def penalised_problem(
         own = np.divide(base * base, stepped, out=np.zeros(len(base)), where=stepped > 0)
         leverage = own @ squares / marginal / marginal / total
         features = (rows.weights @ leverage) ** (1 / cells.stabilised.shape[1])
-        leverage = np.minimum(leverage * np.clip(features / _FEW_FEATURES, 1, _MOST_CAUTION), 1)
+        caution = min(max(features / _FEW_FEATURES, 1), _MOST_CAUTION)
+        leverage += (caution - 1) * np.maximum(leverage - 1 / total, 0)
+        leverage = np.minimum(leverage * (1 + (_FEW_ROWS / total) ** 2), 1)
         shares = np.column_stack((weights, weights * leverage))
         from_crowds = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
+        shares[:, 1] *= 1 + (_LONE_PULL - 1) * leverage
         base, degrees = (from_crowds + spread @ (shares * leverage[:, None])).T
     kept = base > _EMPTY * min(weights.min(), 1 / total)
     base, degrees = base[kept] / base[kept].sum(), degrees[kept]

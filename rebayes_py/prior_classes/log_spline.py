@@ -23,6 +23,9 @@ _MOST_DF = 100
 # A spline that can follow the prior loses about 1 for each of the NPMLE's atoms. It is said not to
 # if it loses twice that, and besides this much in all and this much for each observation.
 _LOSS_IN_ALL, _LOSS_PER_ROW = 10.0, 0.05
+# Atoms for fewer rows than this are left out of that comparison, as precise rows each make their
+# own.
+_HEAVY_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -161,17 +164,19 @@ def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
 
 
 def _too_stiff(data: PreparedData, domain: Domain, grid: Floats, masses: Floats) -> list[str]:
-    """Say so if the spline fits the rows much worse than the pilot NPMLE does."""
+    """Say so if the spline fits much worse than it does with the pilot NPMLE's heavy atoms added."""
     if (pilot := domain.pilot) is None:
         return []
-    rows, total = data.sketch.rows, data.total_weight
+    total = data.total_weight
+    heavy = pilot.masses * (pilot.masses * total >= _HEAVY_ROWS)
+    matrix = grid_matrix(data.sketch.rows, np.append(grid, pilot.atoms), total, cache=False)
     best, own = (
-        grid_matrix(rows, points, total, cache=False).evaluate(shares).mean_loglik * total
-        for points, shares in ((pilot.atoms, pilot.masses), (grid, masses))
+        matrix.evaluate(np.append(max(1 - added.sum(), 0) * masses, added)).mean_loglik * total
+        for added in (heavy, 0 * heavy)
     )
-    if best - own <= 2 * len(pilot.masses) + _LOSS_IN_ALL + _LOSS_PER_ROW * total:
+    if best - own <= 2 * np.count_nonzero(heavy) + _LOSS_IN_ALL + _LOSS_PER_ROW * total:
         return []
     return [
-        f"the spline's log-likelihood is {best - own:,.0f} below the NPMLE's, so it can't follow "
+        f"the spline's log-likelihood is over {best - own:,.0f} below the NPMLE's. It can't follow "
         "this prior, which has spikes or distant clusters; use prior='dirichlet', or raise df"
     ]

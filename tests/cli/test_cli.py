@@ -70,7 +70,10 @@ def test_every_model_gives_what_its_function_gives(run, name, rng):
 
 def test_selection(run):
     line = "fit glmix schools.csv --x score --sigma se --above 15 --fdr 0.1"
-    assert "Selected: 23." in run(f"{line} --out o.csv --save f.json")[1]
+    old, new = run(f"{line} --no-calibrate")[1], run(f"{line} --out o.csv --save f.json")[1]
+    assert ("Selected: 23." in old, "NOT CALIBRATED" in old) == (True, True)
+    assert ("Selected: 22." in new, "companion Dirichlet prior" in new) == (True, True)
+    assert "A null was assumed" in run(f"{line} --null")[1]
     assert pd.read_csv("o.csv").selected.sum() == json.loads(run(f"{line} --json")[1])["selected"]
     assert run("predict f.json schools.csv --above 15 --fdr 0.1 --out p.csv")[0] == 0
     assert Path("p.csv").read_bytes() == Path("o.csv").read_bytes()
