@@ -1,4 +1,4 @@
-"""What selection, intervals and the homogeneity test deliver, by simulation."""
+"""What intervals for the Bayes rule and the test of homogeneity deliver, by simulation."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -11,9 +11,8 @@ import rebayes_py as rb
 from .measure import at_most, header, race, row
 from .workloads import PRIORS
 
-N, SAMPLES, TESTS, FDR, CUT = 1000, 100, 400, 0.1, 1.0
+N, SAMPLES, TESTS = 1000, 100, 400
 POINTS = np.array([0.0, 1.5, 3.0])
-KINDS = ("NPMLE", "smoothed", "spline")
 
 
 def _sample(prior, seed):
@@ -29,22 +28,13 @@ def _true_means(prior):
 
 def _one(prior, seed):
     warnings.simplefilter("ignore", rb.ModelWarning)
-    theta, x = _sample(prior, seed)
-    fit = rb.GLmix(x, solver="newton")
-    units = []
-    for each in (fit, fit.smooth(), rb.GLmix(x, prior="spline")):
-        chosen = rb.select(each, above=CUT, fdr=FDR).selected.to_numpy()
-        lower, upper = each.posterior().interval(0.95)
-        false = np.sum(theta[chosen] <= CUT) / max(chosen.sum(), 1)
-        covered = np.mean((lower <= theta) & (theta <= upper))
-        error = np.mean((each.predict() - theta) ** 2)
-        units.append([false, chosen[theta > CUT].mean(), covered, np.mean(upper - lower), error])
+    fit = rb.GLmix(_sample(prior, seed)[1], solver="newton")
     try:
         localised = rb.confidence_interval(fit, POINTS)
     except rb.InputError:  # A rejected model counts as a miss.
         localised = np.full((2, len(POINTS)), np.nan)
     replicates = rb.bootstrap(fit, lambda f: f.predict(POINTS), 100, rng=seed)
-    return units, [localised, np.quantile(replicates, [0.025, 0.975], axis=0)]
+    return [localised, np.quantile(replicates, [0.025, 0.975], axis=0)]
 
 
 def _null_pvalue(model, seed):
@@ -65,14 +55,9 @@ def main():
         found = {p: list(pool.map(_one, [p] * SAMPLES, range(SAMPLES))) for p in PRIORS}
         models = ("GLmix", "Pmix", "Weibullmix")
         pvalues = {m: list(pool.map(_null_pvalue, [m] * TESTS, range(TESTS))) for m in models}
-    header("True prior", "Fitted prior", "FDR", "Power", "Coverage of θ", "Length", "Squared error")
-    for prior, results in found.items():
-        for kind, line in zip(KINDS, np.mean([units for units, _ in results], axis=0), strict=True):
-            row(prior, kind, *line)
-    print()
     header("True prior", "Interval", "Covers all three", *(f"Length at {x:g}" for x in POINTS))
     for prior, results in found.items():
-        truth, ends = _true_means(prior), np.array([means for _, means in results])
+        truth, ends = _true_means(prior), np.array(results)
         for name, (low, high) in zip(
             ("localised", "bootstrap"), ends.transpose(1, 2, 0, 3), strict=True
         ):

@@ -32,8 +32,8 @@ NULL_WEIGHT = 9.0
 #: many.
 MOSTLY_NULL = 0.75
 # It is also used for fewer nulls if the Dirichlet prior shows them as a spike. That is mass for 20
-# rows or more within 0.75 standard errors of the threshold, at 3.5 times the density of the
-# shoulders out to 2.25, with 5% of the mass beyond those, so that the prior is not merely a narrow
+# rows or more within 0.75 standard errors of the threshold, at 3.5 times the density of either
+# shoulder out to 2.25, with 5% of the mass beyond those, so that the prior is not merely a narrow
 # hump.
 _SPIKE_ROWS, _SPIKE_WIDTH, _SPIKE_HEIGHT, _SLAB_SHARE = 20, 0.75, 3.5, 0.05
 
@@ -184,6 +184,6 @@ def _has_spike(data: PreparedData, smooth: Prior, cut: float, coordinate: int) -
         return False
     width = _SPIKE_WIDTH * np.exp(np.average(np.log(error), weights=weights))
     left, spike, right = np.diff(smooth.cdf(cut + width * np.array([-3, -1, 1, 3])))
-    stands_out = spike >= _SPIKE_HEIGHT * (left + right) / 2
+    stands_out = spike >= _SPIKE_HEIGHT * max(left, right)
     enough = spike * data.total_weight >= _SPIKE_ROWS and left + spike + right <= 1 - _SLAB_SHARE
     return bool(stands_out and enough)

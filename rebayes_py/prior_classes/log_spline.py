@@ -164,7 +164,7 @@ def _starts(model: LogLinear, matrix: Matrix) -> list[Floats]:
 
 
 def _too_stiff(data: PreparedData, domain: Domain, grid: Floats, masses: Floats) -> list[str]:
-    """Say so if the spline fits much worse than it does with the pilot NPMLE's heavy atoms added."""
+    """Say so if the spline fits much worse than with the pilot NPMLE's heavy atoms added."""
     if (pilot := domain.pilot) is None:
         return []
     total = data.total_weight
