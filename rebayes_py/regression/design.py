@@ -20,9 +20,8 @@ from ..base.errors import InputError, ModelWarning, renumbered, warn
 from ..formulas.rows import Crossed, Selection, column_names, select
 from ..formulas.syntax import Formula, Side, parse
 from ..formulas.terms import INTERCEPT, Terms
-from ..likelihoods.base import typical
-from ..likelihoods.survival import Weibull
-from .families import FAMILIES, Binomial, Family, Lifetimes
+from .families import FAMILIES, Binomial, Family
+from .lifetime_family import Lifetimes, bind_lifetimes
 from .links import LINKS
 
 # A column is aliased if the earlier ones leave under this share of its length: a little more than
@@ -164,7 +163,7 @@ class Design:
 
 
 def _family_and_link(family: str, link: str | None, lifetimes: bool) -> tuple[Any, Any]:
-    known = {name: kind for name, kind in FAMILIES.items() if lifetimes or kind is not Lifetimes}
+    known = FAMILIES | ({Lifetimes.name: Lifetimes} if lifetimes else {})
     if (kind := known.get(str(family).lower())) is None:
         raise InputError(f"family is {family!r}; choose from {', '.join(known)}")
     if link is not None and link not in kind.links:
@@ -205,10 +204,7 @@ def bind(
     name, y = terms.response.names[place], response[:, place]
     size = rows.column("trials", 1.0)
     if kind is Lifetimes:
-        lam = np.asarray(1 / typical(y[y > 0]) if lam is None else lam)
-        times = Weibull(y, np.asarray(1.0), lam, rows.column("event", 1), rows.column("entry", 0))
-        times.check()
-        return Lifetimes(link, times.event, size, times)
+        return bind_lifetimes(link, y, rows, lam)
     kind.check(name, y)
     if kind is Binomial:
         require(

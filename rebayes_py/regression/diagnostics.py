@@ -6,7 +6,7 @@ from scipy.special import entr
 from ..base.arrays import Floats
 from ..base.errors import ModelWarning, warn
 from .design import Design
-from .families import Lifetimes
+from .lifetime_family import Lifetimes
 from .marginal import Mixture
 
 # In simulations, intervals for such terms cover about 90% at 2 components, and 70% at 4.

@@ -13,7 +13,6 @@ from scipy.special import xlogy
 
 from ..base.arrays import Floats, require, require_count, require_finite, require_positive
 from ..likelihoods.special import log_ratio_kernel, poisson_peak
-from ..likelihoods.survival import Weibull
 from .links import Link
 
 # Keeps a logarithm or a quotient finite at 0, and is too small to change any other value.
@@ -226,50 +225,6 @@ class Binomial(Family):
         return self._constants[1]
 
 
-@dataclass(frozen=True, eq=False)
-class Lifetimes(Family):
-    """Weibull proportional hazards: given the shape, an event is a Poisson count.
-
-    ``y`` holds the events. Times are in a typical unit, so that the shape barely moves the atoms.
-    """
-
-    name, links = "weibull", ("log",)
-
-    times: Weibull
-
-    def take(self, rows: Any) -> Self:
-        return replace(super().take(rows), times=self.times.take(rows))
-
-    def at(self, shape: Any) -> Weibull:
-        return self.times.with_columns(alpha=np.asarray(shape))
-
-    def log_exposure(self, shape: Any) -> Floats:
-        return self.at(shape).averageable().log_exposure
-
-    def start(self) -> Floats:
-        return np.log(self.y + 0.1)
-
-    def sides(self) -> Floats:
-        return self.y - 1
-
-    def variance(self, eta: Floats, mu: Floats) -> Floats:
-        return mu
-
-    def _unit_deviance(self, eta: Floats, mu: Floats) -> Floats:
-        return 2 * (mu - self.y * (eta + 1))
-
-    def saturated(self, phi: Any) -> Floats:
-        return self.at(phi).constant()
-
-    def log_density(self, eta: Floats, phi: Any) -> Floats:
-        return self.at(phi).log_density(eta)
-
-    def score(self, eta: Floats, phi: Any) -> tuple[Floats, Floats]:
-        expected = np.exp(eta + self.log_exposure(phi))
-        return self.y - expected, expected
-
-
 FAMILIES: dict[str, Any] = {
-    family.name: family
-    for family in (Gaussian, Poisson, Binomial, Gamma, InverseGaussian, Lifetimes)
+    family.name: family for family in (Gaussian, Poisson, Binomial, Gamma, InverseGaussian)
 }

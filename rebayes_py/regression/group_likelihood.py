@@ -9,7 +9,8 @@ from ..likelihoods.base import Likelihood
 from ..likelihoods.normal import Normal
 from ..likelihoods.survival import LogRate
 from .design import Design
-from .families import Family, Lifetimes, Poisson
+from .families import Family, Poisson
+from .lifetime_family import Lifetimes
 
 # A likelihood with no peak has no standard error, so it gets about the span of a logistic's rise.
 _EXTREME_WIDTH = 1.5

@@ -13,7 +13,7 @@ from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .design import bind
 from .diagnostics import run_diagnostics, stopped_at_boundary
-from .families import Lifetimes
+from .lifetime_family import Lifetimes
 from .marginal import Mixture, expectation, observed_covariance
 from .results import Regression, counted
 
