@@ -18,6 +18,7 @@ from .likelihoods.test_own_likelihood import Normal
 pytestmark = ignore_doubts
 SAMPLES = ROOT / "tests/saved/version-1"
 EXPECTED = json.loads((SAMPLES.parent / "expected-1.json").read_text())
+CALIBRATED = json.loads((SAMPLES.parent / "expected-2-mixtures.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -56,8 +57,18 @@ def test_version_1_keeps_opening(name):
     assert (fit.model, fit.loglik) == (name.split("-")[0], case["loglik"])
 
 
+@pytest.mark.parametrize("name", CALIBRATED)
+def test_version_2_keeps_opening_with_its_calibration(name):
+    fit, case = rb.load(SAMPLES.parent / f"version-2/{name}.json"), CALIBRATED[name]
+    posterior = fit.posterior(**case["rows"])
+    assert_allclose(posterior.to_frame(), case["frame"], rtol=1e-7)
+    assert_allclose(posterior.lfsr(), case["lfsr"], rtol=1e-9)
+    assert fit.loglik == case["loglik"]
+
+
 def test_each_model_has_a_sample():
-    assert {name.split("-")[0] for name in EXPECTED} == set(models.MODELS)
+    sampled = {path.stem.split("-")[0] for path in SAMPLES.parent.glob("version-*/*.json")}
+    assert sampled >= set(models.MODELS)
 
 
 def test_curves_and_forecasts_survive(path):
@@ -126,6 +137,7 @@ def test_a_huge_file_is_refused(path, monkeypatch):
         rb.load(SAMPLES / "GLmix.json")
 
 
+FILES = [*(f"version-1/{name}" for name in EXPECTED), *(f"version-2/{name}" for name in CALIBRATED)]
 words = st.sampled_from(["x", "sigma", "name", "spline", "df", "cured", "inf", "B2mix", "support"])
 junk = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | words,
@@ -135,9 +147,9 @@ junk = st.recursive(
 
 
 @settings(max_examples=400)
-@given(st.sampled_from(list(EXPECTED)), st.data())
+@given(st.sampled_from(FILES), st.data())
 def test_any_content_ends_in_a_fit_or_an_input_error(path, name, data):
-    content = json.loads((SAMPLES / f"{name}.json").read_text())
+    content = json.loads((SAMPLES.parent / f"{name}.json").read_text())
     del content["sha256"]
     key = data.draw(st.sampled_from(list(content)))
     inner = content[key] if isinstance(content[key], dict) and content[key] else None

@@ -214,8 +214,8 @@ def plot_league(
     with np.errstate(all="ignore"):
         own = locate(shown)[0][0]
     source = table.attrs["interval_prior"]
-    title = f"Posterior means, and {100 * level:g}% intervals"
-    title += " from the Dirichlet prior" if source == "dirichlet" else ""
+    title = f"Posterior means and {100 * level:g}% intervals"
+    title += " (Dirichlet)" if source == "dirichlet" else ""
     estimates = [table[name].to_numpy() for name in ("posterior_mean", "lower", "upper")]
     name = rows.likelihood.names()[0]
     return plot_league_table(ax, selection.iloc[leaders], estimates, own, name, title)

@@ -42,25 +42,47 @@ def plot_density(
     for value, mass in points:
         ax.axvline(value, color=RIVAL, linewidth=2, label=f"point mass {mass:.3g} at {value:.4g}")
     ax.set(xlabel=name, ylabel="density", title="Prior", ylim=(0, 1.2 * density.max()))
+    view = _view(
+        values, np.append(0, np.cumsum(np.diff(values) * np.minimum(density[1:], density[:-1])))
+    )
+    if view != (values[0], values[-1]):
+        ax.set(
+            xlim=view, xlabel=f"{name} (the prior runs from {values[0]:.4g} to {values[-1]:.4g})"
+        )
     if points:
         ax.legend(frameon=True, framealpha=0.9, edgecolor="none", loc="upper right")
     return ax
+
+
+def _view(values: Floats, cumulative: Floats) -> tuple[float, float]:
+    """Return the range to show. A far outlier would squeeze everything else into a line."""
+    low, high = np.interp(np.array([0.02, 0.98]) * cumulative[-1], cumulative, values)
+    if values[-1] - values[0] > 10 * (high - low) > 0:
+        return max(2 * low - high, values[0]), min(2 * high - low, values[-1])
+    return values[0], values[-1]
 
 
 def plot_cells(
     ax: Axes | None, low: Floats, high: Floats, masses: Floats, names: Sequence[str]
 ) -> Axes:
     """Draw a histogram prior, over the cells that hold all but a trace of it."""
-    order = np.argsort(masses)
-    shown = np.sort(order[masses[order].cumsum() > 5e-4])
+    volumes = (high - low).reshape(len(masses), -1).prod(axis=1)
+    order = np.argsort(
+        np.divide(masses, volumes, out=np.full(len(masses), np.inf), where=volumes > 0)
+    )
+    shown = np.sort(order[masses[order].cumsum() > 2e-3])
     if low.ndim == 2:
         return _plot_boxes(panel(ax), low[shown], high[shown], masses[shown], names)
     wide = np.flatnonzero(high > low)
     wide = wide[(wide >= shown[0]) & (wide <= shown[-1])]
     if not len(wide):
         return plot_atoms(ax, low[shown], masses[shown], names)
-    heights = masses[wide] / (high - low)[wide]
-    steps = np.column_stack((low[wide], high[wide])).ravel()
+    # Cells may be far narrower than a pixel, so they are pooled into even bars.
+    ends = np.column_stack((low[wide], high[wide])).ravel()
+    cumulative = np.repeat(np.append(0, masses[wide].cumsum()), 2)[1:-1]
+    edges = np.union1d(np.linspace(*_view(ends, cumulative), 81), ends[[0, -1]])
+    heights = np.diff(np.interp(edges, ends, cumulative)) / np.diff(edges)
+    steps = np.repeat(edges, 2)[1:-1]
     points = np.flatnonzero((high == low) & (masses >= _VISIBLE_MASS))
     marks = list(zip(low[points], masses[points], strict=True))
     return plot_density(ax, steps, np.repeat(heights, 2), names[0], marks)
