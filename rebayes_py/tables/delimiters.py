@@ -17,6 +17,8 @@ NONE = "\x1f"
 ALIGNED = (" ", "  ")
 # Ties go to the earlier, since a comma or a space is the likeliest to be inside a cell.
 _CANDIDATES = ("\t", ";", "|", ",", *ALIGNED)
+# Rows count this many times as much under a line of names that is as wide as they are.
+_HEADED = 4
 _DELIMITER = re.compile(r"[\t;|,]")
 
 
@@ -52,22 +54,29 @@ def sniff(top: bytes, first_line: int, decimal: str | None) -> str:
         rows = (row for row in split(top, delimiter, False) if row.line >= first_line)
         readings[delimiter] = list(islice((row for row in rows if row.extent), TOP))
     # Titles and notes are prose, with commas and spaces of its own, so they are not judged.
-    span = max(map(_table_span, readings.values()), key=len, default=range(0))
+    blocks = (block for sign, rows in readings.items() for block in _blocks(rows, sign))
+    span = max(blocks, key=lambda block: block[0], default=(0, range(0)))[1]
     scores = {NONE: 0.0}
     for delimiter, found in readings.items():
         scores[delimiter] = _score([r for r in found if not span or r.line in span], delimiter)
     return max(scores, key=scores.__getitem__)
 
 
-def _table_span(rows: list[Row]) -> range:
-    """Return the lines of the longest run of equally long rows with numbers, and the one above."""
-    best, start = range(0), 0
-    for width, run in groupby(rows, lambda row: len(row.cells) * row.has_number):
-        stop = start + len(list(run))
-        if width > 1 and stop - start > max(len(best), 1):
-            best = range(start, stop)
-        start = stop
-    return range(rows[max(best[0] - 1, 0)].line, rows[best[-1]].line + 1) if best else best
+def _blocks(rows: list[Row], delimiter: str) -> Iterator[tuple[float, range]]:
+    """Yield each run of equally long rows with numbers: how like a table it is, and its lines.
+
+    A run counts by its numbers, so that a few rows of data outweigh many notes that hold a year.
+    """
+    start = 0
+    for width, group in groupby(rows, lambda row: len(row.cells) * row.has_number):
+        run, above = list(group), rows[max(start - 1, 0)]
+        start += len(run)
+        if width > 1 and len(run) > 1:
+            numbers = (sum(map(is_number, cells)) for cells in {tuple(r.cells[:50]) for r in run})
+            weight = sum(count**2 for count in numbers) / min(width, 50)
+            weight /= 2 if delimiter in ALIGNED else 1  # Spaces split every note as well.
+            headed = not above.has_number and len(above.cells) == width
+            yield weight * (_HEADED if headed else 1), range(above.line, run[-1].line + 1)
 
 
 def _one_column(lines: list[str], decimal: str | None) -> bool:

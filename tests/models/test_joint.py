@@ -1,4 +1,4 @@
-"""Priors with two components: the automatic grid, and panels."""
+"""Priors in two dimensions: the automatic grid, and panels."""
 
 import numpy as np
 import pandas as pd

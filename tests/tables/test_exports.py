@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -155,6 +155,8 @@ BELOW = ["Source: Office, 2024", "Note: rounded.", "* Provisional figures", "© 
 
 
 @settings(max_examples=40)
+@example([("Kent", 21, 0.0), ("NA", 9, 1.0), ("A7", 87, 1.0)], ABOVE[:1], BELOW[:1] * 5, None, "\t")
+@example([("Kent", 63, 1.0), ("Zoë", 2, 0.4), ("A7", 1, 2.5)], ABOVE[2:], BELOW[3:4] * 5, None, ";")
 @given(
     st.lists(st.tuples(LABELS, st.integers(1, 99), st.floats(0, 9)), min_size=3, max_size=9),
     st.lists(st.sampled_from(ABOVE), max_size=4),
