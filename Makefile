@@ -9,7 +9,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 QUICK := tests/test_dependencies.py tests/test_datasets.py tests/solvers/test_conic.py \
 	tests/mixture/test_hard_inputs.py tests/regression/test_glm.py tests/tables/test_writing.py
 
-.PHONY: demo test test-lowest test-lowest-quick lint examples bench api
+.PHONY: demo test test-lowest test-lowest-quick lint examples bench docs
 
 demo: .venv/installed
 	mkdir -p output
@@ -37,8 +37,10 @@ examples: .venv/installed
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks $(SUITES)
 
-api: .venv/installed
-	$(BIN)/python docs/make_api.py
+docs: .venv/installed-dev
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs output/manual
+	@echo "Open output/manual/index.html"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -16,11 +16,11 @@ def pinned(requirement: str) -> str:
 
 
 def lowest(settings: dict) -> list[str]:
-    """Pin all that users install. The tools of the dev extra are taken as they come."""
+    """Pin all that users install. The tools for development and docs are taken as they come."""
     project = settings["project"]
     promised = settings["build-system"]["requires"] + project["dependencies"]
     for extra, requirements in project["optional-dependencies"].items():
-        if extra != "dev":
+        if extra not in ("dev", "docs"):
             promised += requirements
     return [pinned(each) for each in promised if not each.startswith(f"{project['name']}[")]
 

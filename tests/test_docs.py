@@ -49,13 +49,3 @@ def test_example(script, tmp_path, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert not re.search(r"\bnan\b", capsys.readouterr().out)
     assert list(tmp_path.glob("output/*.png"))
-
-
-def test_the_api_reference_is_what_the_docstrings_say():
-    maker = runpy.run_path(str(ROOT / "docs/make_api.py"))
-    assert maker["PAGE"].read_text(encoding="utf-8") == maker["page"](), "run: make api"
-
-
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
