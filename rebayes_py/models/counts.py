@@ -3,18 +3,25 @@
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
+from scipy.special import exprel
 
 from ..base.arrays import Column, Floats, as_column, by_label, require_count, require_nonnegative
-from ..base.errors import InputError
+from ..base.errors import InputError, ModelWarning, warn
+from ..base.threads import numerics
 from ..likelihoods.counts import Binomial, Poisson
 from ..mixture.fit import Fit
 from ..mixture.npmle import Options, npmle
+from ..observations.base import InMemoryRows
 from ..observations.sketch import sampled
 from ..priors.posterior import Posterior
 from .registry import model
+
+
+def _zeros(part: InMemoryRows) -> float:
+    return float(part.weights @ (part.likelihood.first_column() == 0))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +57,93 @@ class PoissonFit(Fit):
         atoms = enumerate(prior.atoms)
         return reduce(add, (shares[:, [j]] * np.exp(future.log_density(v)) for j, v in atoms))
 
+    def new_species(self, effort: Column = 1.0) -> Floats | float:
+        """Return how many units with a count of 0 so far are expected in a further sample.
+
+        Fit with ``support=(1, np.inf)`` if units that were never seen are not among the rows, or
+        with ``support=(1, high)`` if the table also stops at the count ``high``.
+
+        Parameters
+        ----------
+        effort : float or array of shape (k,)
+            The size of the further sample, as a multiple of the first.
+
+        Returns
+        -------
+        float or ndarray of shape (k,)
+
+        Warns
+        -----
+        ModelWarning
+            If ``effort`` is above the log of the number of units seen, beyond which no method can
+            predict reliably.
+
+        See Also
+        --------
+        bootstrap : For a standard error.
+
+        Notes
+        -----
+        A unit seen with mean count μ stands for 1 / P(seen | μ) units of the population, and each
+        of those is new with probability exp(-μ) (1 - exp(-μt)) for the effort t. The number of all
+        unseen units has no upper bound, as any number could have μ near 0. But the product tends
+        to t there, so the number of new ones is stable.
+
+        References
+        ----------
+        Good, I. J. and Toulmin, G. H. (1956). The number of new species, and the increase in
+        population coverage, when a sample is increased. Biometrika 43, 45-63.
+
+        Orlitsky, A., Suresh, A. T. and Wu, Y. (2016). Optimal prediction of the number of unseen
+        species. Proceedings of the National Academy of Sciences 113, 13283-13288.
+
+        Examples
+        --------
+        >>> import rebayes_py as rb
+        >>> d = rb.datasets.load("butterfly")
+        >>> rb.Pmix(d["count"], support=(1, 24), weights=d.species).new_species([0.5, 1]).round()
+        array([44., 69.])
+        """
+        efforts = as_column("effort", effort)
+        require_nonnegative("effort", efforts)
+        counts = cast(Poisson, self._rows.likelihood)
+        if (low := counts._window()[0]) > 1:
+            raise InputError(
+                f"support starts at {low:g}, but new species are predicted from the units seen "
+                "once; fit the counts from 1 upwards"
+            )
+        with numerics():
+            means, units = self._mean_counts()
+            if low == 0 and len(self._rows) and not self._rows.reduce(_zeros, add):
+                raise InputError(
+                    "no count is 0, and the fit takes that to mean that no unit went unseen; fit "
+                    "with support=(1, np.inf)"
+                )
+            # This is P(count = low | seen), which the likelihood keeps finite at a mean of 0.
+            least = Poisson(np.asarray(low), np.asarray(1.0), counts.support)
+            units = units * np.exp(least.log_density(means))
+            # With low = 1 that is P(count = 0) / P(seen) times the mean, which exprel divides out.
+            units = units if low else units * means
+            found = [t * np.vdot(units, exprel(-t * means)) for t in efforts.ravel()]
+        if low and (efforts > (reach := max(np.log(self.nobs), 1))).any():
+            warn(
+                f"{self.nobs:,.0f} units seen can predict for an effort of up to about "
+                f"{reach:.1f}. Beyond that the answer rests on units too rare to show in the data",
+                ModelWarning,
+            )
+        return np.array(found) if efforts.ndim else float(found[0])
+
+    def _mean_counts(self) -> tuple[Floats, Floats]:
+        """Return the values that a unit's mean count can take, and how many units have each."""
+        exposure = cast(Poisson, self._rows.likelihood).exposure
+        if np.ndim(exposure) == 0:
+            prior = self.prior._as_atoms(sampled(self._rows))
+            return prior.atoms * exposure, prior.masses * self.nobs
+        rows = self._fitted_rows().distinct().in_memory()
+        prior = self.prior._as_atoms(sampled(rows))
+        means = np.outer(cast(Poisson, rows.likelihood).exposure, prior.atoms)
+        return means, rows.weights[:, None] * Posterior(prior, rows)._responsibilities()
+
 
 @model(Poisson)
 def Pmix(
@@ -68,7 +162,8 @@ def Pmix(
         The time or volume at risk behind each count.
     support : (low, high), optional
         Only counts with low <= x <= high could be seen, such as (1, inf) where zeros go
-        unrecorded. The prior is then that of the units seen.
+        unrecorded. The prior is then that of the units seen, and the fit's ``new_species``
+        predicts how many others a further sample will show.
 
     See Also
     --------
