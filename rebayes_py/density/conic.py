@@ -29,8 +29,12 @@ def solve_conic(problem: Problem) -> tuple[Point, int]:
     else:
         # The cone is exact for any α, whereas cp.power rounds it to a fraction.
         power, ones = cp.Variable(count), np.ones(count)
-        sides = (density, ones, power) if alpha < 1 else (power, ones, density)
-        cones.append(cp.PowCone3D(*sides, min(alpha, 1 / alpha)))
+        if alpha < 0:
+            cones.append(cp.PowCone3D(power, density, ones, 1 / (1 - alpha)))
+        elif alpha < 1:
+            cones.append(cp.PowCone3D(density, ones, power, alpha))
+        else:
+            cones.append(cp.PowCone3D(power, ones, density, 1 / alpha))
         cost = (power / alpha - problem.shift * density) / (alpha - 1)
     # Everything is multiplied by the number of points, to make each point's terms of order 1.
     flows = count * problem.chain.T @ sums
@@ -38,8 +42,10 @@ def solve_conic(problem: Problem) -> tuple[Point, int]:
     balance = [excess == flows[:count]]
     if problem.order:
         balance.append(-flows[count:] == 0)
-    bounds = [sign * sums[-problem.jump_count :] <= problem.bound for sign in problem.signs]
-    program = cp.Problem(cp.Minimize(count * problem.widths @ cost), balance + bounds + cones)
+    z = sums[-problem.jump_count :]
+    bounds = [sign * z <= problem.bound for sign in problem.signs]
+    total = problem.widths @ cost - cp.sum(cp.multiply(problem.allowance, z))
+    program = cp.Problem(cp.Minimize(count * total), balance + bounds + cones)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # An inexact status is no fault here: the certificate judges.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")

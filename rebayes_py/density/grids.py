@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, as_column, is_whole, require, require_finite
 from ..base.errors import InputError, ModelWarning, warn
-from ..grids.specified import require_size
+from ..grids.specified import MAX_POINTS, require_size
 
 # The default grid's size, which is finer than a figure shows and is solved in under a second.
 _POINTS = 1000
@@ -19,6 +19,9 @@ _IMPLAUSIBLE = 1e-6
 # A cell hides the data's shape if it holds this share of them, and so many times its due share,
 # in so many distinct values. Less than that is usual for a peaked density or a small sample.
 _HIDDEN_SHARE, _HIDDEN_EXCESS, _HIDDEN_VALUES = 0.25, 10, 10
+# A Normal density is negligible this many standard deviations from its centre, and has most of its
+# mass within the second number. Its log is followed well by so many points in each of them.
+_NOISE_REACH, _LEAST_REACH, _POINTS_PER_SIGMA = 6, 3, 10
 
 
 def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Floats:
@@ -47,6 +50,42 @@ def choose_grid(grid: Any, x: Floats, weights: Floats, shape: str | None) -> Flo
         raise InputError("x varies only in its last digit; subtract its origin before rounding")
     _warn_if_coarse(points, values, shares)
     return points
+
+
+def grid_for_noise(grid: Any, x: Floats, weights: Floats, sigma: float) -> Floats:
+    """Return points that reach past the rows as far as Normal noise does.
+
+    The default points are even near the rows, and skip the stretches that are far from all of them.
+    """
+    values, reach = np.unique(x[weights > 0]), _NOISE_REACH * sigma
+    if grid is None:
+        # The rows' places once every long stretch is cut down to twice the reach.
+        places = np.append(0, np.minimum(np.diff(values), 2 * reach).cumsum())
+        length = places[-1] + 2 * reach
+        even = np.linspace(-reach, length - reach, _count_for(length / sigma))
+        nearest = np.searchsorted((places[1:] + places[:-1]) / 2, even)
+        grid = np.unique(values[nearest] + (even - places[nearest]))
+    elif is_whole(grid) and grid >= _FEWEST:
+        require_size(grid)
+        grid = np.linspace(values[0] - reach, values[-1] + reach, grid)
+    points = choose_grid(grid, x, weights, None)
+    if min(values[0] - points[0], points[-1] - values[-1]) < _LEAST_REACH * sigma:
+        warn(
+            f"the grid ends within {_LEAST_REACH} sigma of the data, so the density and the Bayes "
+            "rule are distorted near that end; widen grid, or leave it out",
+            ModelWarning,
+        )
+    elif np.diff(points)[_cells(points, values)].max() > sigma:
+        warn(
+            "the grid's points are over sigma apart, so the Bayes rule is rounded coarsely; pass "
+            "a finer grid, or leave it out",
+            ModelWarning,
+        )
+    return points
+
+
+def _count_for(sigmas: float) -> int:
+    return int(np.clip(_POINTS_PER_SIGMA * sigmas, _POINTS, MAX_POINTS))
 
 
 def spread(x: Floats, weights: Floats, grid: Floats) -> Floats:

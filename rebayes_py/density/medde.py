@@ -19,12 +19,18 @@ from ..base.arrays import (
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.labels import shared_index
 from .dispatch import maximise_entropy
-from .grids import choose_grid, spread
+from .grids import choose_grid, grid_for_noise, spread
 from .problem import TOL, Problem
 from .result import Density
 
 #: The derivative that each shape makes monotone, and the sign of its jumps.
-_SHAPES = {"concave": (1, -1), "decreasing": (0, -1), "increasing": (0, 1)}
+_SHAPES = {
+    "concave": (1, -1),
+    "decreasing": (0, -1),
+    "increasing": (0, 1),
+    "concave_derivative": (2, -1),
+    "monotone_rule": (1, 1),
+}
 
 
 def medde(
@@ -35,6 +41,8 @@ def medde(
     alpha: float = 1,
     grid: Any = None,
     weights: Column = None,
+    *,
+    sigma: float | None = None,
 ) -> Density:
     """Estimate a density under a shape constraint or a total variation penalty.
 
@@ -45,9 +53,11 @@ def medde(
     ----------
     x : array_like of shape (n,)
         The sample.
-    shape : {"concave", "decreasing", "increasing"}, optional
+    shape : str, optional
         The shape of g. "concave" is log-concave at α = 1, and makes −1/√f concave at α = 0.5.
-        The monotone fits are the same for every α.
+        "decreasing" and "increasing" are the same for every α. "concave_derivative" makes g'
+        concave. "monotone_rule" is for x = θ + Normal noise: it maximises the likelihood among
+        the densities whose Bayes rule, x + σ² (log f)', never falls.
     penalty : float, optional
         The weight of the total variation of g's ``order``-th derivative, against the *mean*
         log-likelihood. It has the units of x to the power ``order``: for the same fit to
@@ -55,20 +65,22 @@ def medde(
     order : {0, 1, 2}, default 1
         With ``penalty``, g is piecewise constant, linear or quadratic.
     alpha : float, default 1
-        The order of the Rényi entropy, from 0 to 2. 1 is maximum likelihood, and less allows
-        heavier tails.
+        The order of the Rényi entropy. 1 is maximum likelihood, and less allows heavier tails,
+        below 0 too.
     grid : int or array_like of shape (m,), optional
         Increasing points that cover the data, or a count of even points over the data's range.
         The default is 1,000 points over that range, spread out in the tails if those are long.
         The range is extended down to 0 for "decreasing", and up to 0 for "increasing".
     weights : array_like of shape (n,), optional
         Frequencies. Only their proportions matter.
+    sigma : float, optional
+        With "monotone_rule", the standard deviation of the noise. The default is 1.
 
     Returns
     -------
     Density
-        With ``pdf``, ``cdf``, ``quantile``, ``sample``, ``plot``, ``grid``, ``gap``,
-        ``converged`` and ``attempts``.
+        With ``pdf``, ``cdf``, ``quantile``, ``sample``, ``plot``, ``bayes_rule``, ``grid``,
+        ``gap``, ``converged`` and ``attempts``.
 
     See Also
     --------
@@ -89,9 +101,13 @@ def medde(
     """
     order, signs, penalty = _constraint(shape, penalty, order)
     alpha = as_number("alpha", alpha)
-    require(0 <= alpha <= 2, "alpha", alpha, "it must be from 0 to 2; 1 is maximum likelihood")
-    x, weights = _sample(x, weights)
-    points = choose_grid(grid, x, weights, shape)
+    require(np.isfinite(alpha), "alpha", alpha, "it must be finite; 1 is maximum likelihood")
+    sigma = _noise(sigma, shape, alpha)
+    x, weights = checked_sample(x, weights)
+    if sigma is None:
+        points = choose_grid(grid, x, weights, shape)
+    else:
+        points = grid_for_noise(grid, x, weights, sigma)
     shares = spread(x[weights > 0], weights[weights > 0], points)
 
     support = _support(shares, shape, order)
@@ -109,6 +125,8 @@ def medde(
         alpha=1.0 if shape and order == 0 else alpha,
         signs=signs,
         bound=bound,
+        # The jumps of the derivative of x² / 2σ², which with log f must make a convex function.
+        allowance=0.0 if sigma is None else widths[1:-1] / sigma * (length / sigma),
     )
     density, gap, attempts = maximise_entropy(problem)
     if gap > TOL:
@@ -124,8 +142,20 @@ def medde(
     label = shape or f"penalty {penalty:.3g}, order {order}"
     label += "" if shape and order == 0 else f", α = {alpha:g}"
     return Density(
-        frozen(points), gap, gap <= TOL, attempts, frozen(heights), frozen(shares), label
+        frozen(points), gap, gap <= TOL, attempts, frozen(heights), frozen(shares), label, sigma
     )
+
+
+def _noise(sigma: Any, shape: str | None, alpha: float) -> float | None:
+    """Return the standard deviation of the noise, if the shape has one."""
+    if shape != "monotone_rule":
+        if sigma is not None:
+            raise InputError('sigma belongs with shape="monotone_rule"; leave it out')
+        return None
+    require(alpha == 1, "alpha", alpha, "the Bayes rule rests on log f, so leave alpha at 1")
+    number = as_number("sigma", 1.0 if sigma is None else sigma)
+    require(0 < number < np.inf, "sigma", number, "it must be positive and finite")
+    return number
 
 
 def _constraint(shape: Any, penalty: Any, order: Any) -> tuple[int, tuple[int, ...], float]:
@@ -149,7 +179,8 @@ def _constraint(shape: Any, penalty: Any, order: Any) -> tuple[int, tuple[int, .
     return implied, (sign,), 0.0
 
 
-def _sample(x: Column, weights: Column) -> tuple[Floats, Floats]:
+def checked_sample(x: Column, weights: Column) -> tuple[Floats, Floats]:
+    """Return the values, and their weights as shares of the largest."""
     given = in_memory({"x": x, "weights": weights})
     shared_index(given)
     x, weights = given.values()
@@ -171,7 +202,7 @@ def _support(shares: Floats, shape: str | None, order: int) -> slice:
     """
     held, count = np.flatnonzero(shares), len(shares)
     start = held[0] if shape in ("concave", "increasing") else 0
-    stop = held[-1] + 1 if shape in ("concave", "decreasing") else count
+    stop = held[-1] + 1 if shape in ("concave", "decreasing", "concave_derivative") else count
     # The fit keeps the data's moments up to the order. If those are extreme for the grid, only
     # the data's own spikes have them.
     at_ends = np.isin(held, [0, count - 1]).all()

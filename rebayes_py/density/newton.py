@@ -73,7 +73,8 @@ class _Path:
         self.slacks = np.concatenate((masses, slacks.ravel()))
         self.multipliers = barrier * (problem.widths @ self.density**problem.alpha) / self.slacks
         if start is not None:
-            jumps = self.signs * (problem.chain @ start.levels)[-problem.jump_count :]
+            jumps = (problem.chain @ start.levels)[-problem.jump_count :] + problem.allowance
+            jumps = self.signs * jumps
             floor = problem.level_of(self.density) - start.levels[:count]
             self.multipliers = np.maximum(self.multipliers, np.concatenate((floor, jumps.ravel())))
 
@@ -99,7 +100,7 @@ class _Path:
 
         residual = -(self.system.matrix @ self.unknowns)
         residual[:count] += problem.shares - masses
-        residual[tail:] += (signs * multipliers).sum(axis=0)
+        residual[tail:] += (signs * multipliers).sum(axis=0) - problem.allowance
         off_level = levels + floors - problem.level_of(density)
         off_bound = problem.bound - signs * self.unknowns[tail:] - slacks
 

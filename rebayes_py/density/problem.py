@@ -42,6 +42,8 @@ class Problem:
     alpha: float
     signs: tuple[int, ...]
     bound: float
+    #: What is added to Δg before its sign is constrained. The objective gains ``allowance @ z``.
+    allowance: Floats | float = 0.0
 
     @property
     def jump_count(self) -> int:
@@ -125,6 +127,7 @@ def _jump_misses(problem: Problem, levels: Floats, density: Floats, z: Floats) -
     noise = noise[1:-1]
     for spacing in problem.spacings:
         jumps, noise = np.diff(jumps / spacing), np.convolve(noise / spacing, [1, 1])[1:-1]
+    jumps, noise = jumps + problem.allowance, noise + _ROUNDING * problem.allowance
     # Differences magnify the rounding of the levels, and that much of a jump is no jump.
     jumps = np.sign(jumps) * np.maximum(abs(jumps) - noise, 0)
     if problem.alpha < 1:

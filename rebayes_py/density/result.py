@@ -37,6 +37,7 @@ class Density:
     _heights: Floats = field(repr=False)
     _shares: Floats = field(repr=False)
     _label: str = field(repr=False)
+    _sigma: float | None = field(default=None, repr=False)
 
     def __repr__(self) -> str:
         span = f"{len(self.grid)} points from {self.grid[0]:.6g} to {self.grid[-1]:.6g}"
@@ -124,6 +125,35 @@ class Density:
             Independent draws.
         """
         return self.quantile(np.random.default_rng(rng).random(size))
+
+    def bayes_rule(self, x: ArrayLike) -> Any:
+        """Estimate θ from x = θ + Normal noise by Tweedie's formula, x + σ² (log f)'.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The observations.
+
+        Returns
+        -------
+        float or ndarray
+            The posterior means. They never fall as x rises, and are constant beyond the data.
+
+        Raises
+        ------
+        InputError
+            If the fit's shape is not "monotone_rule".
+        """
+        if self._sigma is None:
+            raise InputError('a Bayes rule needs a fit with shape="monotone_rule"')
+        # Far from the data the density is too small for its log to be known well.
+        held = self._shares > 0
+        cells = np.flatnonzero(held[:-1] | held[1:])
+        low, high = self.grid[cells], self.grid[cells + 1]
+        slopes = np.log(self._heights[cells + 1] / self._heights[cells]) / (high - low)
+        middles = low + (high - low) / 2
+        rule = np.maximum.accumulate(middles + self._sigma * (self._sigma * slopes))
+        return np.interp(_as_points(x), middles, rule)[()]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the density over a histogram of the data.

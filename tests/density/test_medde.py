@@ -73,8 +73,9 @@ def test_tiny_penalty_returns_the_data(alpha):
     assert heights(fit) == pytest.approx(shares / widths, abs=1e-7)
 
 
-@pytest.mark.parametrize("alpha", [0, 0.5, 1, 2])
-@pytest.mark.parametrize("kind", KINDS, ids=str)
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("alpha", [-1, 0, 0.5, 1, 2, 3])
+@pytest.mark.parametrize("kind", [*KINDS, {"shape": "concave_derivative", "order": 2}], ids=str)
 def test_against_the_primal_on_a_small_uneven_grid(kind, alpha):
     grid = np.linspace(X.min() ** 0.5, X.max() ** 0.5, 14) ** 2
     grid[[0, -1]] = X.min(), X.max()
@@ -83,10 +84,12 @@ def test_against_the_primal_on_a_small_uneven_grid(kind, alpha):
     for j in range(1, kind.get("order", 1) + 1):
         derivative = cp.diff(derivative) / ((grid[j:] - grid[:-j]) / j)
     conjugate, density = {
+        -1: lambda: (-cp.sqrt(-2 * g), cp.power(-2 * g, -0.5)),
         0: lambda: (-cp.log(-g), -1 / g),
         0.5: lambda: (4 * cp.inv_pos(-g), 4 * cp.power(-g, -2)),
         1: lambda: (cp.exp(g), cp.exp(g)),
         2: lambda: (cp.square(cp.pos(g)) / 2, cp.pos(g)),
+        3: lambda: (cp.power(cp.pos(2 * g), 1.5) / 3, cp.sqrt(cp.pos(2 * g))),
     }[alpha]()
     cost = widths @ conjugate - shares @ g + kind.get("penalty", 0) * cp.norm1(cp.diff(derivative))
     rules = [cp.diff(derivative) <= 0] if "shape" in kind else []
@@ -103,6 +106,30 @@ def test_concave_fit_has_its_shape_and_the_mean(alpha):
     assert not f[(fit.grid < X.min() - step) | (fit.grid > X.max() + step)].any()
     g = np.log(f[f > 0]) if alpha == 1 else f[f > 0] ** (alpha - 1) / (alpha - 1)
     assert np.diff(g, 2).max() < 1e-10 * abs(g).max()
+
+
+def test_monotone_rule_against_the_primal():
+    grid, sigma = np.linspace(-6, 18, 49), 1.5
+    shares, widths = binned(X, grid)
+    g = cp.Variable(len(grid))
+    convex = cp.diff(g + grid**2 / (2 * sigma**2), 2) >= 0
+    cp.Problem(cp.Minimize(widths @ cp.exp(g) - shares @ g), [convex]).solve("CLARABEL")
+    fit = rb.medde(X, "monotone_rule", grid=grid, sigma=sigma)
+    assert heights(fit) == pytest.approx(np.exp(g.value), abs=5e-5)
+
+
+def test_monotone_rule_nears_the_bayes_rule_in_any_units_and_despite_an_outlier(rng):
+    x, at = rng.normal(rng.choice([0, 3], 20_000)), np.linspace(-1, 4, 50)
+    fit = rb.medde(x, "monotone_rule")
+    rule = fit.bayes_rule(at)
+    assert (np.diff(rule) >= 0).all()
+    # The rule is a step function, so it is judged by its regret. The best linear rule's is 0.25.
+    assert np.mean((fit.bayes_rule(x) - 3 / (1 + np.exp(4.5 - 3 * x))) ** 2) < 0.02
+    moved = rb.medde(1e-6 * np.append(x, 1e4) + 1, "monotone_rule", sigma=1e-6)
+    assert np.mean(((moved.bayes_rule(1e-6 * at + 1) - 1) / 1e-6 - rule) ** 2) < 0.001
+    assert (moved.bayes_rule(1.01) - 1) / 1e-6 == pytest.approx(1e4, abs=0.1)
+    with pytest.raises(rb.InputError, match="monotone_rule"):
+        rb.medde(X, "concave", grid=GRID).bayes_rule(1)
 
 
 def test_alpha_is_continuous_at_one():
@@ -274,7 +301,10 @@ def test_the_answer_to_another_problem_is_not_certified(kind, change, monkeypatc
         ({"order": 2}, "belongs with penalty"),
         ({"shape": None, "penalty": 0}, "penalty is 0"),
         ({"shape": None, "penalty": 1, "order": 3}, "order is 3"),
-        ({"alpha": -1}, "alpha is -1"),
+        ({"alpha": np.inf}, "alpha is inf"),
+        ({"sigma": 2}, "sigma belongs with"),
+        ({"shape": "monotone_rule", "sigma": 0}, "sigma is 0"),
+        ({"shape": "monotone_rule", "alpha": 0.5}, "leave alpha at 1"),
         ({"weights": [1, 2]}, "one per row"),
         ({"weights": -X}, "row 0.*weights"),
         ({"weights": 0 * X}, "all 0"),
