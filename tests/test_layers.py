@@ -11,7 +11,7 @@ LAYERS = [
     "cli",
     "__init__",
     "deferred",
-    "compat",
+    "compat report",
     "saved datasets",
     "tables",
     "applied",

@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -40,7 +41,8 @@ def _say(kind: str, message: object) -> None:
     print(f"{erase}rebayes: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(shown: list[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    shown.append(str(message))
     _say("warning", message)
 
 
@@ -53,12 +55,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with interruptible(), warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            shown: list[str] = []
+            warnings.showwarning = partial(_show_warning, shown)
             warnings.simplefilter("always", UserWarning)
             words = list(sys.argv[1:] if arguments is None else arguments)
             if words[:1] == ["fit"]:  # A model's name may be in any letter case.
                 words[1:2] = [word.lower() for word in words[1:2]]
             given = _parser(words).parse_args(words)
+            given.warnings = shown
             status = given.run(given)
             sys.stdout.flush()
             return status

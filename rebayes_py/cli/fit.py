@@ -15,9 +15,12 @@ from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
 from ..models.registry import MODELS, parts_of
 from ..models.survival import FrailtyFit
+from ..report.findings import selection_finding
+from ..report.mixtures import mixture_section
 from .curves import add_curves, curves_of, write_curves
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
+from .report import Labeller, add_report, posterior_estimates, save_report
 from .results import (
     COLUMNS,
     add_results,
@@ -27,7 +30,7 @@ from .results import (
     selection_text,
     write_results,
 )
-from .rows import Group, add_input, arguments, each, groups, read_input
+from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
 
 EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.csv --plot fit.png"
 
@@ -45,6 +48,7 @@ def add_command(commands: Any) -> None:
         output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
         about = "Save the fit as JSON, for 'rebayes predict'."
         output.add_argument("--save", type=Path, metavar="FILE", help=about)
+        add_report(output)
         add_results(parser, output, selection=components == 1)
         if result is FrailtyFit:
             add_curves(parser.add_argument_group("curves"))
@@ -69,7 +73,8 @@ def _run(given: argparse.Namespace) -> int:
     found = arguments(given, given.model, table)
     parts = groups(given, table, found)
     check_plot(given, len(parts))
-    frames, curves, texts, facts = [], [], {}, []
+    frames, curves, texts, facts, sections = [], [], {}, [], []
+    labeller = given.report and Labeller(table, parts, found.sources.get("id", [None])[0])
 
     def work(group: Group) -> Fit:
         fit = given.model(**found.of(group.rows))
@@ -81,8 +86,13 @@ def _run(given: argparse.Namespace) -> int:
         if selection is not None:
             facts[-1] |= (chosen := selection_facts(fit, selection))
             texts[group.title] += f"\n\n{selection_text(chosen)}"
-        if given.out:
-            frames.append(results_of(fit, given, selection))
+        if given.out or given.report:
+            frames.append(frame := results_of(fit, given, selection))
+        if given.report:
+            estimates = posterior_estimates(frame, _quantities(fit, found))
+            units = labeller.units(group, frame, estimates, fit._rows.in_memory().weights)
+            said = [selection_finding(choice, chosen)] if choice else []
+            sections.append(mixture_section(group.title, fit, units, given.calibrate, said))
         if given.curves:
             curves.append(curves_of(fit, group, given.term, dict(given.curves_for)))
         return fit
@@ -97,11 +107,22 @@ def _run(given: argparse.Namespace) -> int:
         write_curves(given.curves, curves, table)
     if given.plot:
         save_plot(given.plot, {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}, 3)
+    if given.report:
+        save_report(given, table, "Estimates corrected for chance", sections)
     if given.json:
         print(as_json(facts[0] if given.by is None else facts))
     else:
         print_each(texts)
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
+
+
+def _quantities(fit: Fit, found: Arguments) -> list[str]:
+    """Name the coordinates of θ. A mean is in the terms of the observed column, so has its name."""
+    observed = next(iter(found.sources.values()))[0]
+    heading = observed and observed.heading.strip()
+    return [
+        heading if name == "mean" and heading else name for name in fit._rows.likelihood.names()
+    ]
 
 
 def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:

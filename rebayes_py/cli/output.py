@@ -46,6 +46,8 @@ def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     )
     if "plot" in paths and given.plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {given.plot} must end in .png, .svg, .pdf or .jpg")
+    if "report" in paths and given.report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report {given.report} must end in .html")
     for name, count in (("out", rows), ("curves", 0)):
         if name in paths:
             check_format(paths[name], count)

@@ -1,0 +1,1 @@
+"""One self-contained HTML page that reports a fit to a reader who is no statistician."""
