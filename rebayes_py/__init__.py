@@ -28,6 +28,7 @@ from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
 from .models.survival import Gompertzmix, Weibullmix
 from .prior_classes.dirichlet import Dirichlet
 from .prior_classes.log_spline import Spline
+from .prior_classes.unimodal import Unimodal
 from .priors.discrete import Prior
 from .priors.posterior import Posterior
 from .solvers.dispatch import Solution
@@ -63,6 +64,7 @@ __all__ = [
     "TLmix",
     "Tncpmix",
     "Umix",
+    "Unimodal",
     "WGLVmix",
     "WGVmix",
     "WLVmix",

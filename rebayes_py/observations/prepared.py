@@ -12,11 +12,11 @@ from ..base.arrays import Floats, Ints, as_total_weight
 from ..base.errors import InputError
 from ..likelihoods.base import ClosedForm
 from ..solvers.dispatch import Problem
-from ..solvers.matrix import CACHED_ENTRIES, Matrix
+from ..solvers.matrix import CACHED_ENTRIES, CachedMatrix, Matrix
 from ..solvers.sketched_newton import Correction, SketchedNewton
 from ..solvers.sketched_working_set import SketchedWorkingSet
 from .base import InMemoryRows, Rows, joined
-from .matrix import grid_matrix
+from .matrix import Components, NullPenalty, grid_matrix
 from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
 
 # A smaller matrix than this is solved sooner than it is sketched.
@@ -88,6 +88,16 @@ class PreparedData:
         few = self.few_rows(grid)
         atoms, masses = cast(ClosedForm, few.likelihood.closed_form()).exact_support(few.weights)
         return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
+
+    def problem_on_components(self, components: Components, null: NullPenalty | None) -> Problem:
+        """Pose the problem of the components' masses. Their entries are dear, so they are kept."""
+        total = self.total_weight + (null.weight if null else 0)
+        matrix = grid_matrix(self.rows, components, total, null=null)
+        if isinstance(matrix, CachedMatrix) or self.stand_ins is None:
+            return Problem(matrix, total, self.offset)
+        sketch = grid_matrix(self.stand_ins, components, total, null=null)
+        sketched = SketchedNewton(sketch, np.arange(len(components), dtype=float), Correction())
+        return Problem(matrix, total, self.offset, sketched)
 
     def problem_on(self, grid: Floats) -> Problem:
         if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.stand_ins is None:

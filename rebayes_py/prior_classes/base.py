@@ -79,6 +79,11 @@ class PriorClass(ABC):
         if "_name" in vars(cls):
             _CLASSES[cls._name] = cls
 
+    @classmethod
+    def _standing_for(cls, prior: Any) -> "PriorClass | None":
+        """Return the class that this value of the option ``prior`` means, if it is of this kind."""
+        return cls(**cls._words[prior]) if isinstance(prior, str) and prior in cls._words else None
+
     @abstractmethod
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate: ...
 
@@ -117,11 +122,11 @@ def prior_class(prior: Any) -> PriorClass:
     if isinstance(prior, PriorClass):
         return prior
     for kind in _CLASSES.values():
-        if isinstance(prior, str) and prior in kind._words:
-            return kind(**kind._words[prior])
+        if (found := kind._standing_for(prior)) is not None:
+            return found
     raise InputError(
         f"prior is {prior!r:.60}; choose from {', '.join(map(repr, prior_words(1)))}, or pass a "
-        "class with its settings, such as rebayes_py.Spline(df=5)"
+        "class with its settings, such as rebayes_py.Spline(df=5), or a rebayes_py.Prior"
     )
 
 

@@ -214,6 +214,10 @@ class MixingDistribution(ABC):
         """Return a `Prior` that stands for this one in integrals, such as those of these rows."""
 
     @abstractmethod
+    def _components(self) -> tuple[Floats, Any]:
+        """Return a grid that names the components, and the components as a matrix takes them."""
+
+    @abstractmethod
     def _to_dict(self) -> dict[str, Any]: ...
 
     @classmethod

@@ -142,6 +142,9 @@ class ContinuousPrior(MixingDistribution):
         nodes = self._slabs.nodes(None if rows is None else rows.likelihood)
         return QuadratureRule(nodes.points, self.masses @ nodes.weights, nodes.low, nodes.high)
 
+    def _components(self) -> tuple[Floats, Slabs]:
+        return self._slabs.signed_scales(), self._slabs
+
     def _to_dict(self) -> dict[str, Any]:
         return self._slabs.to_dict() | {"masses": self.masses, "has_null": self._has_null}
 

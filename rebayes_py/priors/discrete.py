@@ -155,6 +155,9 @@ class Prior(MixingDistribution):
     def _as_atoms(self, rows: InMemoryRows | None = None) -> "Prior":
         return self
 
+    def _components(self) -> tuple[Floats, Floats]:
+        return self.atoms, self.atoms
+
     def _to_dict(self) -> dict[str, Any]:
         return {"atoms": self.atoms, "masses": self.masses}
 
