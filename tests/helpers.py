@@ -31,7 +31,11 @@ def table(name):
     need(name)
     if name == "two_groups":
         return pd.read_csv(ROOT / "tests/data/two_groups.csv")
-    return rb.datasets.load(name)
+    if name in rb.datasets.names():
+        return rb.datasets.load(name)
+    if not (path := Path(os.environ.get("REBAYES_DATA", ""), f"{name}.csv")).is_file():
+        pytest.skip(f"{path.name} can't be shipped; set REBAYES_DATA to a folder that has it")
+    return pd.read_csv(path)
 
 
 def judged(logs, masses, weights=None):

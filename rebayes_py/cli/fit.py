@@ -134,8 +134,7 @@ def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:
         "converged": fit.converged,
         "solver": fit.solver,
         "attempts": [asdict(attempt) for attempt in fit.attempts],
-        "atoms": fit.prior.atoms.tolist(),
-        "masses": fit.prior.masses.tolist(),
+        **fit.prior._facts(),
         "interval_prior": "dirichlet"
         if calibrate and fit._calibration.has_companion()
         else "fitted",

@@ -218,6 +218,10 @@ class MixingDistribution(ABC):
         """Return a grid that names the components, and the components as a matrix takes them."""
 
     @abstractmethod
+    def _facts(self) -> dict[str, Any]:
+        """Describe the distribution in plain lists, for the command's JSON."""
+
+    @abstractmethod
     def _to_dict(self) -> dict[str, Any]: ...
 
     @classmethod

@@ -145,6 +145,10 @@ class ContinuousPrior(MixingDistribution):
     def _components(self) -> tuple[Floats, Slabs]:
         return self._slabs.signed_scales(), self._slabs
 
+    def _facts(self) -> dict[str, Any]:
+        components = {name: column.tolist() for name, column in self._table().items()}
+        return {"components": components, "point_null_mass": self.null_mass}
+
     def _to_dict(self) -> dict[str, Any]:
         return self._slabs.to_dict() | {"masses": self.masses, "has_null": self._has_null}
 

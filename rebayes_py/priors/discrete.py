@@ -158,6 +158,9 @@ class Prior(MixingDistribution):
     def _components(self) -> tuple[Floats, Floats]:
         return self.atoms, self.atoms
 
+    def _facts(self) -> dict[str, Any]:
+        return {"atoms": self.atoms.tolist(), "masses": self.masses.tolist()}
+
     def _to_dict(self) -> dict[str, Any]:
         return {"atoms": self.atoms, "masses": self.masses}
 
