@@ -163,8 +163,17 @@ def _missing(column: Any) -> Any:
     return column.isna().to_numpy()
 
 
-def select(data: Any, used: Sequence[str], extras: dict[str, Any], missing: str) -> Selection:
-    """Refuse missing values, or drop their rows from the table and the extras alike."""
+def select(
+    data: Any,
+    used: Sequence[str],
+    extras: dict[str, Any],
+    missing: str,
+    optional: Collection[str] = (),
+) -> Selection:
+    """Refuse missing values, or drop their rows from the table and the extras alike.
+
+    The columns and extras that are named in ``optional`` may have missing values.
+    """
     if missing not in ("raise", "drop"):
         raise InputError(f"missing is {missing!r}; choose 'raise' or 'drop'")
     known, needed = column_names(data), list(used)
@@ -181,6 +190,7 @@ def select(data: Any, used: Sequence[str], extras: dict[str, Any], missing: str)
     series = {n: _beside(n, v, frame, labelled) for n, v in extras.items() if v is not None}
     holes = {name: _missing(frame[name]) for name in frame}
     holes |= {n: _missing(v) | holes.get(n, False) for n, v in series.items() if _loose(extras[n])}
+    holes = {name: hole for name, hole in holes.items() if name not in optional}
     incomplete = np.logical_or.reduce([np.zeros(len(frame), dtype=bool), *holes.values()])
     if incomplete.any():
         where = ", ".join(f"{name} ({hole.sum()})" for name, hole in holes.items() if hole.any())

@@ -78,6 +78,18 @@ class Terms:
             raise InputError(f"the new rows give the terms {names}, but the fit has {self.names}")
         return matrix
 
+    def blocks(self, frame: Any) -> list[tuple[int, set[str]]]:
+        """Return each product's number of columns, and the table's columns that it is made of."""
+        first = frame.iloc[:1]
+        values = [variable.value(first, self.kinds) for variable in self.variables]
+        return [
+            (
+                len(_multiplied([product], self.variables, values, 1)[1]),
+                {name for i, _ in product.parts for name in columns_of(self.variables[i].tree)},
+            )
+            for product in self.products
+        ]
+
     def offset(self, frame: Any) -> Floats:
         """Return the sum of the formula's ``offset()`` terms."""
         parts = (_one_column("offset", v, v.value(frame, self.kinds)) for v in self.offsets)

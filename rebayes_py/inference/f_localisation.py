@@ -17,7 +17,7 @@ from ..observations.sketch import Sketch, sketch_rows
 from ..observations.ties import group_rows
 from .bands import chi2_band, dkw_band
 from .fractional_programs import best_fitting, extreme_posteriors
-from .targets import cut_of, require_one_dimension, side_of
+from .targets import cut_of, require_one_prior, side_of
 
 _BANDS = {"dkw": dkw_band, "chi2": chi2_band}
 
@@ -91,7 +91,7 @@ def confidence_interval(
     >>> rb.confidence_interval(fit, [0, 1]).high.round(1)
     array([0.2, 0.7])
     """
-    require_one_dimension(fit, "confidence_interval")
+    require_one_prior(fit, "confidence_interval")
     alpha, tail = 1 - as_level(level), above is not None or below is not None
     if method not in list(_BANDS):
         raise InputError(f"method is {method!r}; choose 'dkw' or 'chi2'")

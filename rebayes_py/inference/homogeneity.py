@@ -18,7 +18,7 @@ from ..observations.prepared import PreparedData
 from ..solvers.certificate import certify
 from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
-from .targets import require_one_dimension
+from .targets import require_one_prior
 
 _MOST_UNITS = 10**7
 # Both maxima are found to this, in log-likelihood.
@@ -84,7 +84,7 @@ def homogeneity_test(
     >>> rb.homogeneity_test(rb.GLmix(schools.score, sigma=schools.se), 19, rng=0).pvalue
     0.05
     """
-    require_one_dimension(fit, "homogeneity_test")
+    require_one_prior(fit, "homogeneity_test")
     rows, seeds = fit._fitted_rows().in_memory().informative(), seeds_for(replicates, rng)
     if np.any(rows.weights != np.rint(rows.weights)) or fit.nobs > _MOST_UNITS:
         raise InputError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats, as_number, require
 from ..base.errors import InputError
+from ..mixture.fit import Fit
 
 
 def require_one_dimension(fit: Any, tool: str) -> None:
@@ -16,6 +17,15 @@ def require_one_dimension(fit: Any, tool: str) -> None:
             f"{tool} needs values of θ that lie in order on a line, and this θ has {dimension} "
             "dimensions; use posterior().sf(c) for each coordinate's tail probability, or "
             "rebayes_py.bootstrap"
+        )
+
+
+def require_one_prior(fit: Any, tool: str) -> None:
+    require_one_dimension(fit, tool)
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"{tool} needs one prior for all rows, and shrink gives each unit its own; pass a fit "
+            "of GLmix, Bmix or Pmix"
         )
 
 

@@ -74,6 +74,8 @@ class MixingDistribution(ABC):
     _kind: ClassVar[str]
     #: Whether it is, or stands for, a density.
     _continuous: ClassVar[bool] = False
+    #: What output calls it, when it stands in for a fitted prior to give intervals.
+    _companion_name: ClassVar[str] = "dirichlet"
 
     masses: Floats
 

@@ -326,8 +326,10 @@ class Posterior:
             }
         )
         if isinstance(getattr(table, "attrs", None), dict):
-            own = self._interval_prior(calibrate) is self._prior
-            table.attrs["interval_prior"] = "fitted" if own else "dirichlet"
+            used = self._interval_prior(calibrate)
+            table.attrs["interval_prior"] = (
+                "fitted" if used is self._prior else used._companion_name
+            )
         return table
 
     def _map(self, summary: Summary, prior: MixingDistribution | None = None) -> Any:
