@@ -28,6 +28,7 @@ from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
 from .models.survival import Gompertzmix, Weibullmix
 from .prior_classes.dirichlet import Dirichlet
 from .prior_classes.log_spline import Spline
+from .prior_classes.parametric import Parametric
 from .prior_classes.unimodal import Unimodal
 from .priors.discrete import Prior
 from .priors.posterior import Posterior
@@ -56,6 +57,7 @@ __all__ = [
     "Likelihood",
     "ModelWarning",
     "NPmix",
+    "Parametric",
     "Pmix",
     "Posterior",
     "Prior",

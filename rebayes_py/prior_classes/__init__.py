@@ -5,4 +5,13 @@ Importing a class registers it, and messages list them in this order.
 
 # ruff: noqa: F401, I001
 
-from . import nonparametric, dirichlet, log_spline, unimodal, given, kernel_smoothed, independent
+from . import (
+    nonparametric,
+    dirichlet,
+    log_spline,
+    unimodal,
+    parametric,
+    given,
+    kernel_smoothed,
+    independent,
+)

@@ -1,5 +1,6 @@
 """What the priors about a mode share: their scales, their masses, and the choice of the mode."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, as_number, require
-from ..base.errors import InputError
+from ..base.errors import InputError, RowError
 from ..base.progress import Report, silent
 from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows, Rows
@@ -40,10 +41,15 @@ def checked_mode(mode: Any) -> float | str:
     return mode
 
 
+def can_be_point(likelihood: SamplingModel, value: float) -> bool:
+    """Return whether the likelihood is defined at a value in its range: a scale's is not at 0."""
+    return value != 0 or not likelihood.scale_coordinates
+
+
 def require_possible(likelihood: SamplingModel, mode: float, point: bool) -> None:
     """Refuse a mode outside the range of θ, or a point mass on a scale of 0."""
     (low, high), (name,) = likelihood.ranges()[0], likelihood.names()
-    if not low <= mode <= high or (point and mode == 0 and likelihood.scale_coordinates):
+    if not low <= mode <= high or (point and not can_be_point(likelihood, mode)):
         raise InputError(
             f"the prior's mode is {mode:g}, which this model's {name} can't be; give the class "
             f"of prior a mode between {low:g} and {high:g}, or mode={ESTIMATE!r}"
@@ -108,6 +114,14 @@ def best_masses(
     found = run(problem, replace(solving, tol=tol), {}, report)
     loglik = found.loglik - (penalty and penalty * float(np.log(found.masses[0])))
     return replace(found, loglik=loglik), found.loglik
+
+
+def possibly(loglik: Callable[[], float]) -> float:
+    """Return a log-likelihood for a search, to which a row that is impossible means -inf."""
+    try:
+        return loglik()
+    except RowError:
+        return -np.inf
 
 
 def stages(data: PreparedData) -> tuple[PreparedData, PreparedData]:

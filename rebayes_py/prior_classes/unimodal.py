@@ -125,7 +125,8 @@ class Unimodal(PriorClass):
         return modes.components_about(data.rows.likelihood, shape, mode, scales, sides, point)
 
     def _profile(self, data: PreparedData, mode: float) -> float:
-        return modes.best_masses(data, self._about(data, mode), self._penalty())[1]
+        slabs = self._about(data, mode)
+        return modes.possibly(lambda: modes.best_masses(data, slabs, self._penalty())[1])
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         if options.grid is not None:

@@ -94,6 +94,10 @@ class Slabs:
         own = self.given(self.flat_errors())
         return self._log_shape(own.anchor) + np.log(own.scale * own.area)
 
+    def areas(self) -> Floats:
+        """Return the area under each slab, if its density at the centre were 1."""
+        return np.exp(self._log_normaliser[:, 0])
+
     # In closed form.
 
     def flat_errors(self) -> LocationErrors:
