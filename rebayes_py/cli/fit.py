@@ -49,7 +49,7 @@ def add_command(commands: Any) -> None:
         about = "Save the fit as JSON, for 'rebayes predict'."
         output.add_argument("--save", type=Path, metavar="FILE", help=about)
         add_report(output)
-        add_results(parser, output, selection=components == 1)
+        add_results(parser, output, several=components > 1)
         if result is FrailtyFit:
             add_curves(parser.add_argument_group("curves"))
         parser.set_defaults(run=_run, model=model, curves=None)
@@ -135,7 +135,7 @@ def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:
         "solver": fit.solver,
         "attempts": [asdict(attempt) for attempt in fit.attempts],
         **fit.prior._facts(),
-        "interval_prior": "dirichlet"
+        "interval_prior": fit._record.prior_class._companion_title.lower()
         if calibrate and fit._calibration.has_companion()
         else "fitted",
         "notes": list(fit._remarks()),

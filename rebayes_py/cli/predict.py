@@ -52,7 +52,7 @@ def add_command(commands: Any) -> None:
     )
     for name in _OPTIONS:
         data.add_argument(flag(name), type=ColumnName, metavar="COLUMN", default=argparse.SUPPRESS)
-    add_results(parser, add_outputs(parser, COLUMNS), selection=True)
+    add_results(parser, add_outputs(parser, COLUMNS), several=True)
     parser.set_defaults(run=_run)
 
 

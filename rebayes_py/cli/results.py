@@ -21,10 +21,11 @@ if TYPE_CHECKING:
     from ..tables.tables import Table
 
 COLUMNS = "posterior_mean, posterior_sd, lower and upper"
-_CHOICES = ("above", "below", "top", "fdr")
+_CHOICES = ("above", "below", "top", "fdr", "coordinate")
 
 
-def add_results(parser: argparse.ArgumentParser, output: Any, selection: bool) -> None:
+def add_results(parser: argparse.ArgumentParser, output: Any, several: bool) -> None:
+    """Add the options for results. ``several`` says whether θ may have several coordinates."""
     about = "The intervals' level. (default: 0.95)"
     output.add_argument("--level", type=float, default=0.95, help=about)
     about = (
@@ -34,15 +35,19 @@ def add_results(parser: argparse.ArgumentParser, output: Any, selection: bool) -
     output.add_argument(
         "--calibrate", action=argparse.BooleanOptionalAction, default=True, help=about
     )
-    if selection:
-        about = "These add probability, rank, q_value and selected to the rows written."
-        group = parser.add_argument_group("selection", about)
-        add_arguments(group, select, skip=1, omit=("calibrate", "null"))
-        about = (
-            "Whether many units may lie exactly at the threshold. By default that is assumed if "
-            "the data suggest it."
-        )
-        group.add_argument("--null", action=argparse.BooleanOptionalAction, help=about)
+    about = "These add probability, rank, q_value and selected to the rows written."
+    group = parser.add_argument_group("selection", about)
+    add_arguments(
+        group, select, skip=1, omit=("calibrate", "null", *["coordinate"] * (not several))
+    )
+    about = (
+        "Whether many units may lie exactly at the threshold. By default that is assumed if the "
+        "data suggest it."
+    )
+    group.add_argument("--null", action=argparse.BooleanOptionalAction, help=about)
+    if several:
+        about = "Add the posterior covariance of each pair of coordinates to the rows written."
+        output.add_argument("--covariances", action="store_true", help=about)
 
 
 def selection_options(given: argparse.Namespace) -> dict[str, Any]:
@@ -51,8 +56,10 @@ def selection_options(given: argparse.Namespace) -> dict[str, Any]:
     chosen = {name: getattr(given, name) for name in _CHOICES if name in given}
     if getattr(given, "null", None) is not None:
         chosen["null"] = given.null
-    if chosen and len(chosen.keys() - {"fdr", "null"}) != 1:
+    if chosen and len(chosen.keys() - {"fdr", "null", "coordinate"}) != 1:
         raise InputError("give exactly one of --above, --below and --top")
+    if chosen.get("coordinate", "").isdecimal():
+        chosen["coordinate"] = int(chosen["coordinate"])
     return chosen and chosen | {"calibrate": given.calibrate}
 
 
@@ -60,7 +67,17 @@ def results_of(
     fit: Fit, given: argparse.Namespace, selection: "pd.DataFrame | None"
 ) -> "pd.DataFrame":
     frame = fit.posterior().to_frame(given.level, calibrate=given.calibrate)
+    if getattr(given, "covariances", False):
+        frame = frame.join(_covariances(fit.posterior().cov(), frame.index))
     return frame if selection is None else frame.join(selection)
+
+
+def _covariances(matrices: Any, index: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    first, second = np.triu_indices(matrices.shape[1], 1)
+    names = [f"posterior_cov_{i + 1}_{j + 1}" for i, j in zip(first, second, strict=True)]
+    return pd.DataFrame(matrices[:, first, second], index=index, columns=names)
 
 
 def selection_facts(fit: Fit, selection: "pd.DataFrame") -> dict[str, Any]:

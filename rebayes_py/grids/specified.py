@@ -1,5 +1,6 @@
 """Grids that the user asks for: arrays, counts, or a pair of either."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -24,13 +25,21 @@ class _TooCoarse(Exception):
 def requested_grid(
     grid: Any, ranges: Floats, sketch: Callable[[], Sketch]
 ) -> tuple[Floats | None, Floats | None]:
-    """Return the sorted points, with shape (m,), or (m, 2) for the product of two axes.
+    """Return the sorted points, with shape (m,), or (m, d) for a product of axes or a matrix.
 
     If the user named the points, and so said where θ lies, return also their box, as (d, 2).
     """
+    if len(ranges) > 1 and getattr(grid, "shape", ())[1:] == (len(ranges),):
+        points = as_floats("grid", grid)
+        box = [_axis(line, ranges, sketch, i)[[0, -1]] for i, line in enumerate(points.T)]
+        require_size(len(points))
+        return np.unique(points, axis=0), np.array(box)
     axes = [grid] * len(ranges) if len(ranges) == 1 or is_whole(grid) else grid
     if not isinstance(axes, tuple | list) or len(axes) != len(ranges):
-        raise InputError("θ has two coordinates, so grid must be a pair of arrays or counts")
+        raise InputError(
+            f"θ has {len(ranges)} coordinates, so grid must be a tuple with an array or a count "
+            f"for each, or an array of points with shape (m, {len(ranges)})"
+        )
     try:
         found = [_axis(axis, ranges, sketch, i) for i, axis in enumerate(axes)]
     except _TooCoarse:
@@ -40,8 +49,8 @@ def requested_grid(
 
 
 def _product(axes: list[Floats]) -> Floats:
-    require_size(len(axes[0]) * len(axes[1]))
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    require_size(math.prod(map(len, axes)))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def keys_of(points: Floats) -> Floats:

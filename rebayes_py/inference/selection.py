@@ -10,7 +10,7 @@ from ..base.errors import InputError
 from ..mixture.fit import Fit
 from ..observations.sketch import locate
 from ..priors.base import QUANTILE_SLACK, MixingDistribution, PosteriorBlock
-from .targets import cut_of, require_one_dimension
+from .targets import coordinate_of, cut_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,13 +26,14 @@ def select(
     fdr: float | None = None,
     calibrate: bool = True,
     null: bool | str = "auto",
+    coordinate: str | int | None = None,
 ) -> "pd.DataFrame":
     """Rank the units by their posterior probability of belonging to a set, and choose the best.
 
     Parameters
     ----------
     fit : Fit
-        A fit whose θ has one coordinate.
+        Any mixture's fit.
     above : float, optional
         The set is θ > above.
     below : float, optional
@@ -51,6 +52,9 @@ def select(
         Whether many units may have θ exactly at the threshold. The null fit is the NPMLE with a
         point there, under a penalty that favours it. "auto" uses it if it finds 75% nulls or more,
         or if the data show a clear spike at the threshold.
+    coordinate : str or int, optional
+        If θ has several coordinates, the name of the one to select by, or its place counted from
+        0. The probabilities still draw on all that was observed of a unit.
 
     Returns
     -------
@@ -58,8 +62,8 @@ def select(
         A row per unit, in input order: ``probability``; ``rank``, from 1; ``q_value``, the mean
         posterior error of the units ranked this high or higher; and ``selected``. Units with the
         same posterior share a rank, and are selected all or none. Its ``attrs`` hold the
-        ``cut``, the ``priors`` that were consulted, whether ``null_assumed``, and the
-        ``null_mass`` if a null fit was made.
+        ``coordinate``, the ``cut``, the ``priors`` that were consulted, whether ``null_assumed``,
+        and the ``null_mass`` if a null fit was made.
 
     See Also
     --------
@@ -79,7 +83,7 @@ def select(
     >>> print(rb.select(fit, above=15, fdr=0.1).selected.sum())
     22
     """
-    require_one_dimension(fit, "select")
+    axis = coordinate_of(fit, coordinate, "select")
     if sum(value is not None for value in (above, below, top)) != 1:
         raise InputError("pass exactly one of above, below and top")
     if fdr is not None:
@@ -92,17 +96,20 @@ def select(
         raise InputError("null=True needs a threshold, from above or below, and calibrate=True")
     rows, threshold = fit._fitted_rows().in_memory(), None if top else cut_of(above, below)
     posterior = fit._posterior_of(rows)
-    rivals = posterior._rivals(threshold, 0, calibrate, null)
+    rivals = posterior._rivals(threshold, axis, calibrate, null)
     priors = {"fitted": posterior._prior} | rivals.priors
     boundaries = [
-        _top_share(p, top) if top else (cut_of(above, below), 0.0) for p in priors.values()
+        _top_share(p, top, axis) if top else (cut_of(above, below), 0.0) for p in priors.values()
     ]
+    dimension = rows.likelihood.dimension()
     chances = [
-        posterior._map(partial(_chances, below is None, *boundary), prior)
-        for prior, boundary in zip(priors.values(), boundaries, strict=True)
+        posterior._map(
+            partial(_chances, below is None, np.full(dimension, cut), share, axis), prior
+        )
+        for prior, (cut, share) in zip(priors.values(), boundaries, strict=True)
     ]
     probability, error = np.min(chances, axis=0)[:, 0], np.max(chances, axis=0)[:, 1]
-    merit = posterior.mean() * (1 if below is None else -1)
+    merit = posterior.mean().reshape(len(rows), -1)[:, axis] * (1 if below is None else -1)
 
     order, group = _ranked(probability, error, merit)
     weights = np.bincount(group, rows.weights[order])
@@ -124,6 +131,7 @@ def select(
         }
     )
     table.attrs = {
+        "coordinate": axis,
         "cut": float(boundaries[0][0]),
         "priors": list(priors),
         "null_assumed": "null" in priors,
@@ -132,20 +140,21 @@ def select(
     return table
 
 
-def _chances(upper: bool, cut: float, share: float, block: PosteriorBlock) -> Floats:
+def _chances(upper: bool, cuts: Floats, share: float, axis: int, block: PosteriorBlock) -> Floats:
     """Return the chances of belonging and of not belonging, where an atom at the cut does in part.
 
     The second is summed by itself, as 1 less the first would round the surest units together.
     """
-    inside, outside = (block.tail(np.array([cut]), side, False) for side in (upper, not upper))
-    on_cut = block.at(cut)
-    return np.hstack((inside + share * on_cut, outside + (1 - share) * on_cut))
+    inside, outside = (block.tail(cuts, side, False)[:, axis] for side in (upper, not upper))
+    on_cut = block.at(cuts[axis])[:, axis]
+    return np.column_stack((inside + share * on_cut, outside + (1 - share) * on_cut))
 
 
-def _top_share(prior: MixingDistribution, top: float) -> tuple[float, float]:
+def _top_share(prior: MixingDistribution, top: float, axis: int) -> tuple[float, float]:
     """Return where the prior's top share begins, and the part of any atom there that belongs."""
-    cut = prior.quantile(1 - top)
-    under, up_to = prior.cdf([np.nextafter(cut, -np.inf), cut])
+    cuts = prior.quantile(1 - top)
+    under, up_to = prior.cdf([np.nextafter(cuts, -np.inf), cuts]).reshape(2, -1)[:, axis]
+    cut = np.ravel(cuts)[axis]
     return cut, float(np.clip((top - 1 + up_to) / (up_to - under), 0, 1)) if up_to > under else 0.0
 
 
@@ -200,7 +209,7 @@ def plot_league(
     """
     from ..plots.league import plot_league_table
 
-    require_one_dimension(fit, "plot_league")
+    axis = coordinate_of(fit, getattr(selection, "attrs", {}).get("coordinate"), "plot_league")
     require_whole("units", units)
     rows = fit._fitted_rows().in_memory()
     if "rank" not in getattr(selection, "columns", ()) or len(selection) != len(rows):
@@ -212,10 +221,11 @@ def plot_league(
     posterior = fit._posterior_of(shown := rows.take(leaders))
     table = posterior.to_frame(level := as_level(level), calibrate=calibrate)
     with np.errstate(all="ignore"):
-        own = locate(shown)[0][0]
-    source = table.attrs["interval_prior"]
+        own = locate(shown)[0][axis]
     title = f"Posterior means and {100 * level:g}% intervals"
-    title += " (Dirichlet)" if source == "dirichlet" else ""
-    estimates = [table[name].to_numpy() for name in ("posterior_mean", "lower", "upper")]
-    name = rows.likelihood.names()[0]
+    if table.attrs["interval_prior"] != "fitted":
+        title += f" ({fit._record.prior_class._companion_title})"
+    ending = f"_{axis + 1}" * (rows.likelihood.dimension() > 1)
+    estimates = [table[name + ending].to_numpy() for name in ("posterior_mean", "lower", "upper")]
+    name = rows.likelihood.names()[axis]
     return plot_league_table(ax, selection.iloc[leaders], estimates, own, name, title)

@@ -35,5 +35,5 @@ def fit_fields(
         "grid": frozen(found.grid),
         "_rows": rows,
         "_record": record,
-        "_calibration": Calibrator(record.prior_class, record.options, fitted),
+        "_calibration": Calibrator(record.prior_class, record.options, fitted, found.companion),
     }

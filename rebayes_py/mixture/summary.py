@@ -31,7 +31,7 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
     if prior._continuous and prior._null_value is not None:
         facts["null mass"] = f"{prior.null_mass:.4g}, at {prior._null_value:.6g}"
     if calibrate and fit._calibration.has_companion():
-        facts["intervals"] = "calibrated, from the companion Dirichlet prior"
+        facts["intervals"] = f"calibrated, from the companion {kind._companion_title} prior"
     else:
         facts["intervals"] = "from this prior" + ", and NOT CALIBRATED" * kind._needs_companion
     lines = [f"{fit.model}: {kind._title()}", ""]

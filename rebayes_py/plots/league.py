@@ -27,7 +27,7 @@ def plot_league_table(
         cut = "cut, with a null assumed" if leaders.attrs.get("null_assumed") else "cut"
         ax.axvline(leaders.attrs["cut"], color=GUIDE, linestyle="--", linewidth=1, label=cut)
     ax.set_yticks(places, [plain(label)[:40] for label in leaders.index], fontsize=8)
-    ax.set(xlabel=name, ylim=(len(leaders) - 0.3, -0.7))
+    ax.set(xlabel=plain(name), ylim=(len(leaders) - 0.3, -0.7))
     chances = ax.secondary_yaxis("right")
     chances.set_yticks(places, [f"{p:.2f}" for p in leaders["probability"]], fontsize=8)
     chances.set_ylabel("probability of belonging")

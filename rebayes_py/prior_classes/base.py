@@ -44,6 +44,8 @@ class PriorEstimate(NamedTuple):
     grid: Floats
     solution: Solution
     notes: tuple[str, ...] = ()
+    #: The companion prior, if it had to be made along the way.
+    companion: MixingDistribution | None = None
 
     @classmethod
     def on_points(
@@ -70,6 +72,8 @@ class PriorClass(ABC):
     _dimensions: ClassVar[tuple[int, ...]] = (1,)
     #: Whether its priors are too discrete for intervals, which then come from a companion prior.
     _needs_companion: ClassVar[bool] = False
+    #: What a summary calls that companion.
+    _companion_title: ClassVar[str] = "Dirichlet"
     #: Whether its automatic grid is refined until priors off the grid can gain next to nothing.
     _refines_grid: ClassVar[bool] = False
     #: Whether its estimates lie on the user's grid, if there is one, which is then saved.
@@ -98,6 +102,14 @@ class PriorClass(ABC):
     def _misses_nulls(self) -> bool:
         """Return whether error rates need a null fit, as its priors can't place a point null."""
         return True
+
+    def _own_companion(self, data: PreparedData) -> MixingDistribution | None:
+        """Return the companion prior, for a class that the Dirichlet prior can't serve."""
+        return None
+
+    def _own_null_fit(self, data: PreparedData, cut: float, coordinate: int) -> Any:
+        """Return the `NullFit`, for a class that the usual one can't serve."""
+        return None
 
     def _settings(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self)}  # type: ignore[arg-type]

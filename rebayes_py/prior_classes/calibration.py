@@ -71,7 +71,9 @@ class Calibrator:
                 warn(_NOT_CALIBRATED, ModelWarning)
                 return None
             with numerics():
-                self._companion, converged = companion_prior(self._data(), self.options)
+                self._companion, converged = self.prior_class._own_companion(self._data()), True
+                if self._companion is None:
+                    self._companion, converged = companion_prior(self._data(), self.options)
             if not converged:
                 message = "the companion prior did not converge, so intervals may miss their level"
                 warn(message, ConvergenceWarning)
@@ -83,7 +85,7 @@ class Calibrator:
         return self.prior_class._needs_companion and available
 
     def rivals(self, rows: Rows, cut: float | None, coordinate: int, null: Any) -> Rivals:
-        priors = {"dirichlet": companion} if (companion := self.companion()) else {}
+        priors = {companion._companion_name: companion} if (companion := self.companion()) else {}
         if cut is None or not (self.prior_class._misses_nulls() if null == "auto" else null):
             return Rivals(priors)
         if (found := self._null_fit(rows, cut, coordinate)) is None:
@@ -109,7 +111,8 @@ class Calibrator:
             if self.fitted is None and not len(rows := rows.distinct()):
                 return None
             data = PreparedData(rows) if self.fitted is None else self._data()
-            found = _fit_null(data, self.options, cut, coordinate, self._companion)
+            found = self.prior_class._own_null_fit(data, cut, coordinate)
+            found = found or fit_null(data, self.options, cut, coordinate, self._companion)
         if self.fitted is not None:
             self._nulls[cut, coordinate] = found
         return found
@@ -153,7 +156,7 @@ def _possible(rows: Rows, limits: Floats | None, cut: float, coordinate: int) ->
     )
 
 
-def _fit_null(
+def fit_null(
     data: PreparedData, options: FitOptions, cut: float, coordinate: int, companion: Any
 ) -> NullFit:
     atoms = companion_cells(data, options).atoms

@@ -122,7 +122,7 @@ class Independent(PriorClass):
         units = cast(NormalPanel, rows.likelihood)
         # The sample variances alone may ask for less than the means can safely be fitted under.
         margins[1] = PriorEstimate.on_points(
-            np.maximum(margins[1].grid, units.floor), *margins[1][2:]
+            np.maximum(margins[1].grid, units.floor), margins[1].solution, margins[1].notes
         )
 
         def given_the_other(coordinate: int) -> PreparedData:
@@ -131,7 +131,7 @@ class Independent(PriorClass):
             return PreparedData(replace(rows, likelihood=averaged))
 
         def judged(coordinate: int, block: PreparedData) -> Solution:
-            _, grid, solution, _ = margins[coordinate]
+            grid, solution = margins[coordinate].grid, margins[coordinate].solution
             matrix = grid_matrix(block.rows, grid, block.total_weight, cache=False)
             _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
             loglik = mean_loglik * block.total_weight + block.offset

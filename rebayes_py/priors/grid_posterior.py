@@ -94,6 +94,16 @@ class GridPosterior:
             return found
         return np.hypot(found, np.sqrt(inner @ probabilities).T)
 
+    def cov(self) -> Floats:
+        probabilities = self.responsibilities().T[:, None]
+        deviations = self._coordinates() - self.mean()[:, :, None]
+        deviations -= (deviations * probabilities).sum(axis=2, keepdims=True)
+        deviations *= np.sqrt(probabilities)
+        found = deviations @ deviations.transpose(0, 2, 1)
+        if (inner := self.support.inner_variance) is None:
+            return found
+        return found + (probabilities @ inner.T) * np.eye(len(inner))
+
     def mode(self) -> Floats:
         probabilities, widths = self.responsibilities(), self.support.widths
         return np.column_stack([each.mode(probabilities, widths) for each in self.support.margins])

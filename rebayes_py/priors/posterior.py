@@ -129,6 +129,17 @@ class Posterior:
         """
         return self._each("sd")
 
+    def cov(self) -> Floats:
+        """Return the posterior covariance matrices of the coordinates of θ.
+
+        Returns
+        -------
+        ndarray of shape (n, d, d)
+        """
+        if self._prior._dimension == 1:
+            return self.sd()[:, None, None] ** 2
+        return self._map(methodcaller("cov"))
+
     def median(self) -> Floats:
         """Return the posterior medians.
 
@@ -309,8 +320,8 @@ class Posterior:
         DataFrame
             ``posterior_mean``, ``posterior_sd``, ``lower`` and ``upper``. If θ has several
             coordinates each comes once for each, with the endings _1, _2 and so on. In a pandas
-            table, ``attrs["interval_prior"]`` is "dirichlet" if the intervals came from the
-            companion prior, and otherwise "fitted".
+            table, ``attrs["interval_prior"]`` names the companion prior, such as "dirichlet",
+            if the intervals came from one, and is otherwise "fitted".
         """
         dimension, parts = (
             self._prior._dimension,

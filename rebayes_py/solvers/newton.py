@@ -28,7 +28,11 @@ _PATIENCE = 60
 
 def newton(matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
     """Take Newton steps, each on the support and the peaks of the gradient."""
-    masses = sparse_start(matrix, start)
+    return newton_from(matrix, sparse_start(matrix, start), rule)
+
+
+def newton_from(matrix: Matrix, masses: Floats, rule: StoppingRule) -> SolverResult:
+    """As `newton`, from masses that are not to be thinned, such as those of scattered points."""
     best, waited, status = np.inf, 0, OUT_OF_ITERATIONS
     rescued = False
     limit = rule.max_iter or MAX_ITER

@@ -235,3 +235,18 @@ def test_a_spline_prior_resolves_sharp_rows_and_far_outliers(rng):
     )
     assert_allclose((posterior.mean() - x)[sharp] / sigma[sharp], 0, atol=0.1)
     assert_allclose(posterior.sd()[sharp], sigma[sharp], rtol=0.05)
+
+
+@ignore_doubts
+def test_selection_by_one_coordinate_of_a_pair(rng):
+    model, given, _, _ = simulated("GLVmix", 60, rng)
+    fit = model(**given, solver="newton")
+    chosen = rb.select(fit, above=1, coordinate=1, calibrate=False)
+    np.testing.assert_allclose(chosen.probability, fit.posterior().sf(1)[:, 1], atol=1e-12)
+    assert rb.select(fit, top=0.2, coordinate="variance").selected.sum() == 12
+    assert rb.plot_league(fit, chosen).get_xlabel() == "variance"
+    with pytest.raises(rb.InputError, match="one of 'mean', 'variance'"):
+        rb.select(fit, above=1, coordinate=2)
+    second = fit.posterior().expect(lambda t: t[:, 0] * t[:, 1])
+    wanted = second - fit.posterior().mean().prod(axis=1)
+    np.testing.assert_allclose(fit.posterior().cov()[:, 0, 1], wanted, atol=1e-12)
