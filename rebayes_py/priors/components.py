@@ -18,7 +18,7 @@ from ..likelihoods.base import LocationErrors, SamplingModel
 from ..likelihoods.evaluation import BlockEvaluator
 from ..observations.cells import Boxes, bisected, stabilisers
 from ..solvers.matrix import IMPOSSIBLE, block_slices
-from .truncated import Truncated, log_fall
+from .truncated import Truncated, area_between, log_fall, peak_density, signed_tails
 
 # For each shape, how many scales out its density becomes negligible, and the cells' width there.
 _REACH_AND_STEP = {"uniform": (1.0, 1 / 8), "normal": (9.0, 1 / 2), "exponential": (36.0, 1 / 2)}
@@ -27,6 +27,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _CELL_ERRORS, _ROW_REACH = 0.5, 7.0
 # A standard error of this many scales makes a likelihood flat to rounding error.
 _FLAT = 1e9
+# A difference of tail areas underflows beyond this many standard errors, and keeps under ten digits
+# if the standard error is this many times the interval.
+_FAR, _VAGUE = 30.0, 1e4
 
 
 class Nodes(NamedTuple):
@@ -134,6 +137,26 @@ class Slabs:
         logs[self.points :] += np.log(given.scale * given.area)
         return logs
 
+    def _log_marginals(self, errors: LocationErrors) -> Floats:
+        """Return `log_convolutions`, for uniform slabs by a plain difference where that is safe."""
+        if self.shape != "uniform" or len(self) == self.points:
+            return self.log_convolutions(errors, self.given(errors))
+        x, sigma, df = errors.x - self.centre, errors.sigma, errors.df
+        low, high = self.low[self.points :], self.high[self.points :]
+        edges, place = np.unique(np.append(low, high), return_inverse=True)
+        tails = signed_tails((edges[:, None] - x) / sigma, df)
+        areas = area_between(tails[place[: len(low)]], tails[place[len(low) :]])
+        areas *= sigma / peak_density(df)
+        areas /= (high - low)[:, None]
+        logs = np.empty((len(self), len(x)))
+        logs[: self.points] = log_fall(0, x / sigma, df)
+        np.log(areas, out=logs[self.points :])
+        hard = np.flatnonzero((abs(x) > _FAR * sigma) | (sigma > _VAGUE * (high - low).min()))
+        if len(hard):
+            some = some_errors(errors, hard)
+            logs[:, hard] = self.log_convolutions(some, self.given(some))
+        return logs
+
     # By quadrature.
 
     def nodes(self, likelihood: SamplingModel | None) -> Nodes:
@@ -179,18 +202,19 @@ class Slabs:
     def log_marginal(
         self, likelihood: SamplingModel, columns: Ints
     ) -> Iterator[tuple[slice, Floats]]:
-        chosen = self.take(np.sort(columns))
-        order = np.argsort(np.argsort(columns))
         if (errors := self.errors_of(likelihood)) is not None:
+            chosen, order = self.take(np.sort(columns)), np.argsort(np.argsort(columns))
             # The closed form holds a dozen arrays at once, so its blocks are smaller.
             for rows in block_slices(len(errors.x), 4 * len(columns)):
-                some = some_errors(errors, rows)
-                yield rows, chosen.log_convolutions(some, chosen.given(some))[order]
+                yield rows, chosen._log_marginals(some_errors(errors, rows))[order]
             return
-        nodes = chosen.nodes(likelihood)
-        for rows, logs in BlockEvaluator(likelihood).blocks(nodes.points):
+        # The rule is that of all the components, so that every pass sees the same matrix.
+        nodes = self.nodes(likelihood)
+        used = nodes.weights[columns].any(axis=0)
+        weights = nodes.weights[np.ix_(columns, used)]
+        for rows, logs in BlockEvaluator(likelihood).blocks(nodes.points[used]):
             logs -= (peaks := np.maximum(logs.max(axis=0), IMPOSSIBLE))
-            yield rows, (np.log(nodes.weights @ np.exp(logs, out=logs)) + peaks)[order]
+            yield rows, np.log(weights @ np.exp(logs, out=logs)) + peaks
 
     def to_dict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("shape", "centre", "scales", "low", "high")}
@@ -206,7 +230,7 @@ class Slabs:
         return cls(content["shape"], centre, scales, low, high)
 
 
-def some_errors(errors: LocationErrors, rows: slice) -> LocationErrors:
+def some_errors(errors: LocationErrors, rows: slice | Ints) -> LocationErrors:
     df = None if errors.df is None else errors.df[rows]
     return LocationErrors(errors.x[rows], errors.sigma[rows], df)
 

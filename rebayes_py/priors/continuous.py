@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,13 +17,14 @@ from .cells import QuadratureRule
 from .components import Slabs, some_errors
 from .discrete import checked_atoms, normalised
 from .slab_posterior import SlabPosterior
+from .step_posterior import StepPosterior, Steps
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 # A block of posteriors holds about this many arrays, each with an entry per component and row.
-_ARRAYS = 8
+_ARRAYS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,9 +134,16 @@ class ContinuousPrior(MixingDistribution):
             yield from self._as_atoms(rows)._posteriors(rows)
             return
         for some in list(block_slices(len(rows), _ARRAYS * len(self.masses))) or [slice(0, 0)]:
-            yield SlabPosterior.of(
-                self._slabs, self.masses, some_errors(errors, some), rows.take(some)
-            )
+            own = some_errors(errors, some)
+            by_slabs = partial(SlabPosterior.of, self._slabs, self.masses, own, rows.take(some))
+            if self._steps is not None and self._steps.suits(own):
+                yield StepPosterior(self._steps, own, by_slabs)
+            else:
+                yield by_slabs()
+
+    @cached_property
+    def _steps(self) -> Steps | None:
+        return Steps.of(self._slabs, self.masses)
 
     @np.errstate(all="ignore")
     def _as_atoms(self, rows: InMemoryRows | None = None) -> QuadratureRule:

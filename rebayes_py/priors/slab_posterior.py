@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import ndtri
 
 from ..base.arrays import Floats, Ints
 from ..likelihoods.base import LocationErrors
@@ -35,9 +35,9 @@ class SlabPosterior:
         given = components.given(errors)
         joint = components.log_convolutions(errors, given)
         joint -= (shift := joint.max(axis=0))
-        joint += np.log(masses)[:, None]
-        sums = logsumexp(joint, axis=0) if joint.size else shift
-        return cls(components, given, np.exp(joint - sums), shift + sums, rows)
+        shares = np.exp(joint, out=joint) * masses[:, None]
+        shares /= (sums := shares.sum(axis=0))
+        return cls(components, given, shares, shift + np.log(sums), rows)
 
     def log_marginal(self) -> Floats:
         return self.logs

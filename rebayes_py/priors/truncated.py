@@ -8,11 +8,12 @@ tail areas are subtracted where they would cancel.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln, erfcx, stdtr
+from scipy.special import betaln, erfcx, ndtr, stdtr
 
 from ..base.arrays import Floats
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NORMAL_AREA = np.sqrt(2 * np.pi)
 # Quadrature stops where the log-density has fallen by this.
 _NEGLIGIBLE = 40.0
 # Where the log-density changes by less than this, the midpoint rule is right to 1e-9, and beats a
@@ -25,8 +26,23 @@ _DEEPEST, _NARROWEST = 100.0, 0.02
 def log_fall(depth: Floats | float, step: Floats, df: Floats | None) -> Floats:
     """Return log f(depth + step) - log f(depth)."""
     if df is None:
-        return -step * (depth + step / 2)
+        return step * (-0.5 * step - depth)
     return -(df + 1) / 2 * np.log1p(step * (2 * depth + step) / (df + depth * depth))
+
+
+def peak_density(df: Floats | None) -> Floats | float:
+    """Return f(0)."""
+    return 1 / _NORMAL_AREA if df is None else np.exp(-betaln(df / 2, 0.5)) / np.sqrt(df)
+
+
+def signed_tails(z: Floats, df: Floats | None) -> Floats:
+    """Return F(z) where z is negative, and F(z) - 1 elsewhere, so that no digit is lost."""
+    return np.copysign(ndtr(-abs(z)) if df is None else stdtr(df, -abs(z)), -z)
+
+
+def area_between(lower: Floats, upper: Floats) -> Floats:
+    """Return the probability between two points, from their `signed_tails`."""
+    return upper - lower + (np.signbit(upper) > np.signbit(lower))
 
 
 def _mills_ratio(z: Floats, df: Floats | None) -> Floats:
@@ -34,7 +50,7 @@ def _mills_ratio(z: Floats, df: Floats | None) -> Floats:
     if df is None:
         return np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
     tail = stdtr(df, -z)
-    direct = np.exp(np.log(tail) - log_fall(0, z, df) + betaln(df / 2, 0.5)) * np.sqrt(df)
+    direct = np.exp(np.log(tail) - log_fall(0, z, df)) / peak_density(df)
     ratio = df / (z * z)
     series = (df + z * z) / (df * z) * (1 - ratio / (df + 2) * (1 - 3 * ratio / (df + 4)))
     return np.where(tail > 1e-280, direct, np.nan_to_num(series, posinf=0))
@@ -42,7 +58,7 @@ def _mills_ratio(z: Floats, df: Floats | None) -> Floats:
 
 def _beyond(depth: Floats, step: Floats, df: Floats | None) -> Floats:
     """Return the area beyond depth + step, over the density at depth."""
-    return _mills_ratio(depth + step, df) * np.nan_to_num(np.exp(log_fall(depth, step, df)))
+    return _mills_ratio(depth + step, df) * np.exp(log_fall(depth, step, df))
 
 
 def _mended(area: Floats, depth: Floats, width: Floats, df: Floats | None) -> Floats:
@@ -76,18 +92,26 @@ class Truncated(NamedTuple):
     def of(
         cls, centre: Floats, scale: Floats, low: Floats, high: Floats, df: Floats | None
     ) -> "Truncated":
-        anchor = np.clip(centre, low, high)
+        if df is None and np.isinf(low).all() and np.isinf(high).all():
+            constants = (np.broadcast_to(v, centre.shape) for v in (0.0, np.inf, _NORMAL_AREA))
+            depth, endless, area = constants
+            return cls(centre, scale, depth, endless, endless, None, area)
+        anchor = np.minimum(np.maximum(centre, low), high)
         depth = abs(anchor - centre) / scale
         below, above = (anchor - low) / scale, (high - anchor) / scale
         inner = _beyond(depth, np.minimum(below, above), df)
         outer = _beyond(depth, np.maximum(below, above), df)
-        area = np.where(depth > 0, inner, 2 * _mills_ratio(np.zeros(()), df) - inner) - outer
+        area = np.where(depth > 0, inner, 1 / peak_density(df) - inner) - outer
         area = _mended(area, depth, below + above, df)
         df = None if df is None else np.broadcast_to(df, anchor.shape)
         return cls(anchor, np.broadcast_to(scale, anchor.shape), depth, below, above, df, area)
 
     def where(self, index: object) -> "Truncated":
         return Truncated(*(None if part is None else part[index] for part in self))  # type: ignore
+
+    def _is_normal(self) -> bool:
+        """Return whether nothing is cut off."""
+        return self.df is None and bool(np.isinf(self.below).all() and np.isinf(self.above).all())
 
     def nodes(self) -> tuple[Floats, Floats]:
         """Return values of δ and their probabilities, along a new first axis."""
@@ -108,6 +132,8 @@ class Truncated(NamedTuple):
 
     def moments(self) -> tuple[Floats, Floats]:
         """Return the means and the variances."""
+        if self._is_normal():
+            return self.anchor, self.scale**2
         mean, variance = np.empty((2, *self.depth.shape))
         hard = np.ones(mean.shape, dtype=bool)
         if self.df is None:
@@ -124,6 +150,8 @@ class Truncated(NamedTuple):
         return self.anchor + self.scale * mean, self.scale**2 * np.maximum(variance, 0)
 
     def tail(self, cuts: Floats | float, upper: bool) -> Floats:
+        if self._is_normal():
+            return ndtr((self.anchor - cuts if upper else cuts - self.anchor) / self.scale)
         step = np.clip((cuts - self.anchor) / self.scale, -self.below, self.above)
         # The side away from the anchor is integrated, as it is the one that can be tiny.
         rising = (step > 0) | ((step == 0) & (self.below > 0))
