@@ -85,6 +85,7 @@ __all__ = [
     "homogeneity_test",
     "load",
     "medde",
+    "moderated_t",
     "npml",
     "npmle",
     "plot_credibility",

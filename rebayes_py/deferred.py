@@ -10,6 +10,7 @@ from .density.medde import medde
 from .inference.bootstrap import bootstrap
 from .inference.f_localisation import confidence_interval
 from .inference.homogeneity import homogeneity_test
+from .inference.moderated_t import moderated_t
 from .inference.profile import profile
 from .inference.selection import plot_league, select
 from .regression.finite import alldist, allvc, tolfind

@@ -20,6 +20,7 @@ from ..report.mixtures import mixture_section
 from .curves import add_curves, curves_of, write_curves
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
+from .priors import add_prior_settings, apply_prior_settings
 from .report import Labeller, add_report, posterior_estimates, save_report
 from .results import (
     COLUMNS,
@@ -43,6 +44,8 @@ def add_command(commands: Any) -> None:
         components = np.ndim(likelihood.bounds)
         parser = new_command(models, name.lower(), inspect.getdoc(model) or "", _example(model))
         add_arguments(parser, model, components=components)
+        if components == 1 and "prior" in inspect.signature(model).parameters:
+            add_prior_settings(parser)
         add_input(parser)
         output = add_outputs(parser, COLUMNS, "the fit")
         output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
@@ -67,6 +70,7 @@ def _example(model: Any) -> str:
 
 def _run(given: argparse.Namespace) -> int:
     choice = selection_options(given)
+    apply_prior_settings(given)
     if given.save and given.by:
         raise InputError("--save writes one prior, and --by makes many; fit the group by itself")
     table = read_input(given)

@@ -66,9 +66,13 @@ def selection_options(given: argparse.Namespace) -> dict[str, Any]:
 def results_of(
     fit: Fit, given: argparse.Namespace, selection: "pd.DataFrame | None"
 ) -> "pd.DataFrame":
-    frame = fit.posterior().to_frame(given.level, calibrate=given.calibrate)
+    posterior, calibrate = fit.posterior(), given.calibrate
+    frame = posterior.to_frame(given.level, calibrate=calibrate)
     if getattr(given, "covariances", False):
-        frame = frame.join(_covariances(fit.posterior().cov(), frame.index))
+        frame = frame.join(_covariances(posterior.cov(), frame.index))
+    if fit.prior._is_sparse():
+        frame["lfsr"] = posterior.lfsr(calibrate=calibrate)
+        frame["svalue"] = posterior.svalue(calibrate=calibrate)
     return frame if selection is None else frame.join(selection)
 
 

@@ -14,6 +14,7 @@ from ..observations.checking import checked_rows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, prior_class
 from ..prior_classes.diagnostics import unexplained_rows
+from ..priors.base import MixingDistribution
 from ..solvers.dispatch import SolverOptions, warn_unless_converged
 from .fit import Fit
 from .record import Record, fit_fields
@@ -24,7 +25,7 @@ class Options(TypedDict, total=False):
 
     grid: Any
     weights: Column
-    prior: str | PriorClass
+    prior: str | PriorClass | MixingDistribution
     solver: str
     tol: float
     polish: bool
@@ -37,7 +38,7 @@ def npmle(
     *,
     grid: Any = None,
     weights: Column = None,
-    prior: str | PriorClass = "npmle",
+    prior: str | PriorClass | MixingDistribution = "npmle",
     solver: str = "auto",
     tol: float = 1e-9,
     polish: bool = True,
@@ -56,8 +57,10 @@ def npmle(
     weights : array of shape (n,), optional
         How often each row was seen. A row of weight 0 is left out of the fit but gets a posterior.
     prior : str or class of prior
-        "npmle" for a prior of any shape, "dirichlet" for its companion histogram, or "spline" for
-        a smooth one. `Dirichlet` and `Spline` take settings.
+        "npmle" for a prior of any shape, "dirichlet" for its companion histogram, "spline" for a
+        smooth one, "unimodal" for effects of which many are 0, or a family of `Parametric`, such as
+        "normal". `Dirichlet`, `Spline`, `Unimodal` and `Parametric` take settings. A `Prior` is
+        used as it is, and nothing is fitted.
     solver : str
         "clarabel", "newton", "em", another cvxpy solver's name, or "auto", which starts with
         Clarabel up to 1,000 distinct rows and Newton above, and tries the others if that fails.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base.text import Text, counted
+from ..priors.continuous import ContinuousPrior
 from ..priors.discrete import Prior
 
 _ATOMS_SHOWN = 25
@@ -28,7 +29,7 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
     }
     if len(names) == 2 and prior.var().all():
         facts["correlation"] = f"{prior.corr():.4f}"
-    if prior._continuous and prior._null_value is not None:
+    if prior._is_sparse():
         facts["null mass"] = f"{prior.null_mass:.4g}, at {prior._null_value:.6g}"
     if calibrate and fit._calibration.has_companion():
         facts["intervals"] = f"calibrated, from the companion {kind._companion_title} prior"
@@ -39,6 +40,8 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
     lines += ["", kind._proof()]
     if kind._refines_grid and record.options.grid is None and fit.converged and not record.notes:
         lines.append(_AUTOMATIC_GRID[min(len(names), 2)])
+    if isinstance(prior, ContinuousPrior):
+        lines += ["", *_components(prior._table())]
     lines += ["", *(_quantiles(prior, names) if prior._continuous else _atoms(prior, names))]
     lines += [f"\nNote: {note}." for note in fit._remarks()]
     return Text("\n".join(lines))
@@ -57,6 +60,13 @@ def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
     if hidden := len(prior.masses) - len(shown):
         rest = np.delete(prior.masses, shown).sum()
         lines.append(f"{f'{hidden} lighter':>{14 * len(names)}}{rest:>14.4g}")
+    return lines
+
+
+def _components(table: dict[str, Any]) -> list[str]:
+    lines = ["".join(f"{name:>12}" for name in table)]
+    for shape, *numbers in zip(*table.values(), strict=True):
+        lines.append(f"{shape:>12}" + "".join(f"{v:>12.5g}" for v in numbers))
     return lines
 
 

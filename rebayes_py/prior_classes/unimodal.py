@@ -18,7 +18,7 @@ from . import modes
 from .base import FitOptions, PriorClass, PriorEstimate
 
 # Each kind's shape, and the sides of the mode that its components lie on. 0 stands for both.
-_KINDS = {
+KINDS = {
     "uniform": ("uniform", (0,)),
     "normal": ("normal", (0,)),
     "halfuniform": ("uniform", (-1, 1)),
@@ -90,8 +90,8 @@ class Unimodal(PriorClass):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", modes.checked_mode(self.mode))
-        if not isinstance(self.components, str) or self.components not in _KINDS:
-            choices = ", ".join(map(repr, _KINDS))
+        if not isinstance(self.components, str) or self.components not in KINDS:
+            choices = ", ".join(map(repr, KINDS))
             raise InputError(f"components is {self.components!r:.60}; choose from {choices}")
         if self.null_weight is not None:
             weight = as_number("null_weight", self.null_weight)
@@ -119,7 +119,7 @@ class Unimodal(PriorClass):
         return (self.null_weight or 1) - 1
 
     def _about(self, data: PreparedData, mode: float) -> Slabs:
-        shape, sides = _KINDS[self.components]
+        shape, sides = KINDS[self.components]
         scales = np.array(self.scales or modes.default_scales(data.rows, mode))
         point = self.null_weight is not None
         return modes.components_about(data.rows.likelihood, shape, mode, scales, sides, point)

@@ -187,6 +187,10 @@ class MixingDistribution(ABC):
     def _null_value(self) -> float | None:
         """Where the point null is, if the distribution provides for one."""
 
+    def _is_sparse(self) -> bool:
+        """Return whether it is a density with a point null, as for effects of which many are 0."""
+        return self._continuous and self._null_value is not None
+
     @abstractmethod
     def _size(self) -> str:
         """Say how many components there are, and of what kind."""
