@@ -1,6 +1,7 @@
 """Choosing the automatic grid, by the means that suit the likelihood."""
 
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ..base.arrays import Floats
 from ..likelihoods.base import ClosedForm
 from ..observations.base import InMemoryRows
+from ..observations.compressed_matrix import CompressedMatrix
+from ..observations.compression import Quadrature
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
 from ..priors.discrete import Prior
@@ -15,12 +18,16 @@ from ..solvers.dispatch import Problem
 from ..solvers.problem import StoppingRule
 from ..solvers.sketched_newton import Scaled, rescaled
 from .initial import first_grid
-from .refine_1d import GridSolution, Refiner
+from .refine_1d import ROUNDING, GridSolution, Refiner
 from .refine_2d import refine_in_plane
 from .specified import masses_on
 
 # In log-likelihood. The promise for the automatic grid is 0.01; the rest is margin.
 _ALLOWED_LOSS = 0.004
+# The real rows' bound may be this many times that of the quadrature rule, within the same promise.
+_RECENTRING_MARGIN = 1.25
+# After so many checks on the real rows have failed, the mesh is refined on those.
+_MOST_READINGS = 3
 
 
 def adaptive_grid(
@@ -39,19 +46,41 @@ def adaptive_grid(
     if start is not None:
         grid = np.union1d(base, start.atoms)
         earlier = grid, masses_on(grid, start.atoms, start.masses)
-    if target or start is not None:
-        refiner = Refiner(
-            base, data.problem_on, target or min(allowed, 1e-6), rule, least_stake=1e-3
-        )
-    elif data.stand_ins is None:
+    if data.stand_ins is None and not target and start is None:
         # Few rows are cheap to refine further, to a bound that doesn't depend on the weights'
         # scale, so that scaling them moves no atom.
         target = min(allowed, 1e-9) if len(data.rows) > 200 else 1e-12
         refiner = Refiner(base, data.problem_on, target, rule)
     else:
-        refiner = Refiner(base, data.problem_on, min(allowed, 1e-6), rule, least_stake=1e-3)
-        earlier = _refine_on_sketch(data, data.stand_ins, refiner)
-    return refiner.merge_close_atoms(refiner.refine(earlier))
+        refiner = Refiner(base, data.problem_on, target or min(allowed, 1e-6), rule, 1e-3)
+        if data.stand_ins is not None and start is None:
+            earlier = _refine_on_sketch(data, data.stand_ins, refiner)
+    if data.quadrature is None:
+        return refiner.merge_close_atoms(refiner.refine(earlier))
+    return _refine_on_quadrature(data, data.quadrature, refiner, earlier)
+
+
+def _refine_on_quadrature(
+    data: PreparedData, rule: Quadrature, real: Refiner, earlier: tuple[Floats, Floats] | None
+) -> GridSolution:
+    """Refine on the compressed rows, and check the bound with the real rows' gradient function."""
+
+    def on(rule: Quadrature) -> Refiner:
+        return replace(real, problem_on=partial(data.problem_on_rule, rule))
+
+    for _ in range(_MOST_READINGS):
+        fine = on(rule).refine(earlier)
+        merged = on(rule).merge_close_atoms(fine)
+        problem = data.problem_on(merged.grid)
+        if isinstance(matrix := problem.matrix, CompressedMatrix):
+            matrix.evaluate(merged.masses)
+        earlier = fine.grid, fine.masses
+        if not isinstance(matrix, CompressedMatrix) or matrix.rule is rule:
+            break
+        off_grid_gap = on(rule := matrix.rule).off_grid_gap(*earlier)
+        if off_grid_gap <= _RECENTRING_MARGIN * max(real.target, ROUNDING, fine.off_grid_gap):
+            return GridSolution(merged.grid, merged.masses, problem, off_grid_gap)
+    return real.merge_close_atoms(real.refine(earlier))
 
 
 def _refine_on_sketch(
@@ -76,7 +105,7 @@ def _refine_on_sketch(
         found = grid, rescaled(solved.masses, scaled.scales)
         if error <= real.target / 4:
             break
-        matrix = grid_matrix(data.rows, grid, data.total_weight, cache=False)
+        matrix = grid_matrix(data.close_rows, grid, data.total_weight, cache=False)
         correction.update(scaled.plain, matrix, grid, found[1], whole=False)
     assert found is not None
     return found

@@ -69,6 +69,10 @@ class Refiner:
             tol = min(tol, off_grid_gap / 100) / 10
         return solved
 
+    def off_grid_gap(self, grid: Floats, masses: Floats) -> float:
+        """Return what any prior could gain on these masses, per unit of weight."""
+        return self._mesh(grid, masses, self.problem_on(grid).matrix.evaluate(masses).gradient)[0]
+
     def merge_close_atoms(self, solved: GridSolution) -> GridSolution:
         """Merge the near-identical points that share an atom's mass, unless that costs too much."""
         if len(self.base) < 3 or solved.off_grid_gap > max(self.target, ROUNDING):

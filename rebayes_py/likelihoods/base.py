@@ -136,6 +136,25 @@ class LocationErrors(NamedTuple):
     df: Floats | None
 
 
+class Coordinates(NamedTuple):
+    """Two numbers for each row, in each of which its log-likelihood ratios are linear."""
+
+    value: Floats
+    #: The standard error of the value is about ``precision ** -0.5``...
+    precision: Floats
+    #: ...or, if this is set, that many times the value.
+    relative: bool
+
+
+class Compressible(Protocol):
+    """A likelihood whose rows a quadrature rule can stand for."""
+
+    def coordinates(self) -> Coordinates: ...
+
+    def at(self, value: Floats, precision: Floats) -> "SamplingModel":
+        """Return the likelihood of rows at these coordinates, which need not be possible data."""
+
+
 class ClosedForm(Protocol):
     """The NPMLE of a likelihood for which it is an isotonic regression."""
 
@@ -251,6 +270,10 @@ class SamplingModel(Likelihood):
         The mean of such rows stands for them better than any one of them does.
         """
         return self
+
+    def compressible(self) -> Compressible | None:
+        """Return the same kernel in a form whose rows can be compressed."""
+        return None
 
     def closed_form(self) -> ClosedForm | None:
         """Return the way to the NPMLE that needs no iteration."""

@@ -16,7 +16,7 @@ from ..base.arrays import (
     require_nonnegative,
 )
 from ..base.errors import InputError
-from .base import ExponentialFamily, SamplingModel, typical
+from .base import Coordinates, ExponentialFamily, SamplingModel, typical
 from .special import poisson_kernel, poisson_peak, stacked
 
 _MOST_OUTCOMES = 2000
@@ -113,6 +113,15 @@ class Poisson(SamplingModel):
             stacked(self.x, expected, lift + self.x), natural, abs(lift) + self.x
         )
 
+    def compressible(self) -> "Poisson | None":
+        return self if self.support is None else None
+
+    def coordinates(self) -> Coordinates:
+        return Coordinates(self.exposure / np.where(self.x > 0, self.x, 1), self.x, relative=True)
+
+    def at(self, value: Floats, precision: Floats) -> "Poisson":
+        return Poisson(precision, value * np.where(precision > 0, precision, 1))
+
 
 def _truncated(count: Floats, mean: Floats, low: float, high: float) -> Floats:
     """Return log P(X = count | low <= X <= high), for any mean from 0 up."""
@@ -198,3 +207,17 @@ class Binomial(SamplingModel):
             return np.column_stack((np.log(theta), np.log1p(-theta)))
 
         return ExponentialFamily(stacked(self.x, failures, entropy), natural, entropy)
+
+    def compressible(self) -> "Binomial":
+        return self
+
+    def coordinates(self) -> Coordinates:
+        # The rarer outcome sets the precision. The value is the odds against it, with a sign that
+        # says which outcome it is.
+        rarer = np.minimum(self.x, self.k - self.x)
+        odds = (self.k - rarer) / np.where(rarer > 0, rarer, 1)
+        return Coordinates(np.where(rarer == self.x, odds, -odds), rarer, relative=True)
+
+    def at(self, value: Floats, precision: Floats) -> "Binomial":
+        commoner = abs(value) * np.where(precision > 0, precision, 1)
+        return Binomial(np.where(value > 0, precision, commoner), precision + commoner)

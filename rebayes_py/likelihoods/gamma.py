@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammainc
 
 from ..base.arrays import Column, Floats, as_flag, require, require_finite, require_positive
-from .base import ExponentialFamily, SamplingModel, typical
+from .base import Coordinates, ExponentialFamily, SamplingModel, typical
 from .special import log_ratio_kernel, poisson_peak, stacked
 
 
@@ -56,6 +56,10 @@ class GammaScale(SamplingModel):
             statistics, natural, np.where(abs(logs) < 50, shape * (abs(logs) + 1), np.inf)
         )
 
+    def compressible(self) -> "Gamma":
+        value, shape = self._value_and_shape()
+        return Gamma(value * shape, np.asarray(shape))
+
 
 @dataclass(frozen=True, eq=False)
 class Gamma(GammaScale):
@@ -72,6 +76,15 @@ class Gamma(GammaScale):
 
     def _value_and_shape(self) -> tuple[Floats, Floats]:
         return self.x / self.shape, self.shape
+
+    def compressible(self) -> "Gamma":
+        return self
+
+    def coordinates(self) -> Coordinates:
+        return Coordinates(*self._value_and_shape(), relative=True)
+
+    def at(self, value: Floats, precision: Floats) -> "Gamma":
+        return Gamma(value * precision, precision)
 
 
 def require_variances(name: str, values: Floats) -> None:

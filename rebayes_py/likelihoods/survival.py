@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Column, Floats, Mask, require, require_nonnegative, require_positive
 from ..base.errors import InputError
-from .base import ExponentialFamily, SamplingModel, typical
+from .base import Compressible, Coordinates, ExponentialFamily, SamplingModel, typical
 from .special import stacked
 
 
@@ -48,6 +48,16 @@ class LogRate(SamplingModel):
         return ExponentialFamily(
             statistics, natural, (events + 40) * abs(logs) + events + abs(centre)
         )
+
+    def compressible(self) -> "LogRate":
+        return self
+
+    def coordinates(self) -> Coordinates:
+        value = np.exp(self.log_exposure) / np.where(self.count > 0, self.count, 1)
+        return Coordinates(value, self.count, relative=True)
+
+    def at(self, value: Floats, precision: Floats) -> "LogRate":
+        return LogRate(np.log(value * np.where(precision > 0, precision, 1)), precision)
 
 
 class Lifetime(SamplingModel):
@@ -143,6 +153,9 @@ class Lifetime(SamplingModel):
 
     def exponential_family(self) -> ExponentialFamily:
         return self.averageable().exponential_family()
+
+    def compressible(self) -> Compressible | None:
+        return self.averageable().compressible()
 
     def constant(self) -> Floats:
         logs = self.averageable().log_exposure

@@ -113,7 +113,8 @@ def fit_rows(
             points, limits = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
             options = FitOptions(points, solving, limits=limits)
         found = kind._estimate(data, replace(options, report=report))
-        notes = (*found.notes, *(unexplained_rows(rows, found.prior) if weighted else ()))
+        left_out = weighted and len(data.rows) < len(rows)
+        notes = (*found.notes, *(unexplained_rows(rows, found.prior) if left_out else ()))
     warn_unless_converged(found.solution, solving.tol * data.total_weight)
     for note in notes:
         warn(note, ModelWarning)

@@ -17,6 +17,7 @@ from ..solvers.matrix import (
     Combine,
     FastProducts,
     Matrix,
+    Reduce,
     RowBlock,
     build_matrix,
 )
@@ -55,6 +56,14 @@ def grid_matrix(
 
     ``total`` is the total weight, that of any null penalty included.
     """
+    count, reduce_blocks = len(rows) + (null is not None), row_blocks(rows, grid, total, null)
+    return build_matrix(reduce_blocks, count, len(grid), cached_entries if cache else 0)
+
+
+def row_blocks(
+    rows: Rows, grid: Floats | Components, total: float, null: NullPenalty | None = None
+) -> Reduce:
+    """Return the way to run a task on every block of the matrix."""
     kind = _PointBlock if isinstance(grid, np.ndarray) else _ComponentBlock
 
     def reduce_blocks(task: Callable[[RowBlock], Any], combine: Combine) -> Any:
@@ -63,8 +72,7 @@ def grid_matrix(
             return found
         return combine(found, task(_NullRow(null.columns, np.array([null.weight / total]))))
 
-    count = len(rows) + (null is not None)
-    return build_matrix(reduce_blocks, count, len(grid), cached_entries if cache else 0)
+    return reduce_blocks
 
 
 def _on_block(

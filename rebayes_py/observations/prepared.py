@@ -1,10 +1,10 @@
-"""The distinct rows of a fit, posed as a problem for the engines on any grid."""
+"""The distinct rows of a fit, posed as a problem for the solvers on any grid."""
 
 import copy
 import operator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,15 +16,31 @@ from ..solvers.matrix import CACHED_ENTRIES, CachedMatrix, Matrix
 from ..solvers.sketched_newton import Correction, SketchedNewton
 from ..solvers.sketched_working_set import SketchedWorkingSet
 from .base import InMemoryRows, Rows, joined
+from .compressed_matrix import CompressedMatrix, RecentredNewton
+from .compression import Quadrature, Tally
 from .matrix import Components, NullPenalty, grid_matrix
 from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
 
 # A smaller matrix than this is solved sooner than it is sketched.
-_GUIDED_ENTRIES = 1 << 20
+_SKETCHED_ENTRIES = 1 << 20
+# Rows in the sketch of a quadrature rule. It can be rough, as correcting it by the rule is cheap.
+_RULE_SKETCH_ROWS = 5000
+# The error of a quadrature rule's gradient function, for a solver to expect.
+_RULE_ERROR = 1e-9
 
 
-def _totals(part: InMemoryRows) -> Floats:
-    return np.array([part.weights.sum(), (part.weights * part.likelihood.constant()).sum()])
+def _first_reading(compress: bool, part: InMemoryRows) -> tuple[Any, ...]:
+    """Return the weight, the constant of the log-likelihood, and perhaps the compressed rows."""
+    totals = part.weights.sum(), (part.weights * part.likelihood.constant()).sum()
+    return (*totals, Tally.of(part)) if compress else totals
+
+
+def _added(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(map(operator.add, first, second))
+
+
+def _pooled(reading: tuple[Any, ...]) -> tuple[Any, ...]:
+    return (*reading[:2], *(tally.pooled() for tally in reading[2:]))
 
 
 def _snapped(grid: Floats, part: InMemoryRows) -> list[InMemoryRows]:
@@ -50,13 +66,29 @@ class PreparedData:
                 if len(given)
                 else "there are no rows to fit; pass at least one"
             )
-        total, self.offset = map(float, self.rows.reduce(_totals, operator.add))
-        self.total_weight = as_total_weight(total)
+        many = len(self.rows) > FEW_ROWS
+        compress = many and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
+        total, offset, *tally = self.rows.reduce(partial(_first_reading, compress), _added, _pooled)
+        self.total_weight, self.offset = as_total_weight(float(total)), float(offset)
+        rule = Quadrature.of(*tally) if compress else None
+        #: The compressed rows, if they are far fewer than the real ones.
+        self.quadrature = rule if rule and 2 * len(rule) < len(self.rows) else None
         self.correction = Correction()
 
     @cached_property
     def sketch(self) -> Sketch:
-        return sketch_rows(self.rows)
+        if (rule := self.quadrature) is None:
+            return sketch_rows(self.rows)
+        try:
+            found = sketch_rows(rule.mean_rows(), _RULE_SKETCH_ROWS)
+        except InputError:  # The real rows name the one at fault.
+            return sketch_rows(self.rows)
+        return replace(found, low=np.array([rule.tally.low]), high=np.array([rule.tally.high]))
+
+    @property
+    def close_rows(self) -> Rows:
+        """The quadrature rule, or else the real rows. Only sums over them have a meaning."""
+        return self.quadrature.rows if self.quadrature else self.rows
 
     @cached_property
     def stand_ins(self) -> InMemoryRows | None:
@@ -67,7 +99,7 @@ class PreparedData:
             few = self.sketch.rows
         except InputError:  # The rows can't be located, which with a given grid only costs time.
             return sampled(self.rows)
-        return few if 2 * len(few) < len(self.rows) else None
+        return few if self.quadrature or 2 * len(few) < len(self.rows) else None
 
     def few_rows(self, grid: Floats) -> InMemoryRows:
         """Return rows in memory that stand for all on this grid, and are few if that can be."""
@@ -95,23 +127,39 @@ class PreparedData:
         matrix = grid_matrix(self.rows, components, total, null=null)
         if isinstance(matrix, CachedMatrix) or self.stand_ins is None:
             return Problem(matrix, total, self.offset)
-        sketch = grid_matrix(self.stand_ins, components, total, null=null)
-        sketched = SketchedNewton(sketch, np.arange(len(components), dtype=float), Correction())
+        few = self.quadrature.rows if self.quadrature else self.stand_ins
+        correction = Correction(errors=[_RULE_ERROR] if self.quadrature else [])
+        sketch = grid_matrix(few, components, total, null=null)
+        sketched = SketchedNewton(sketch, np.arange(len(components), dtype=float), correction)
         return Problem(matrix, total, self.offset, sketched)
 
+    def matrix_on(self, grid: Floats) -> Matrix:
+        """Return the real rows' matrix, for a few passes."""
+        if self.quadrature is None:
+            return grid_matrix(self.rows, grid, self.total_weight, cache=False)
+        return CompressedMatrix(self.rows, self.quadrature, grid, self.total_weight)
+
     def problem_on(self, grid: Floats) -> Problem:
-        if len(self.rows) * len(grid) < _GUIDED_ENTRIES or self.stand_ins is None:
+        """Pose the real rows' problem, with the quickest way to solve it."""
+        if len(self.rows) * len(grid) < _SKETCHED_ENTRIES or self.stand_ins is None:
             return Problem(
                 grid_matrix(self.rows, grid, self.total_weight), self.total_weight, self.offset
             )
+        uncompressed = partial(self._sketched_problem, self.rows, grid)
+        if self.quadrature is None:
+            return uncompressed()
+        solver = RecentredNewton(partial(self.problem_on_rule, grid=grid), uncompressed)
+        return Problem(self.matrix_on(grid), self.total_weight, self.offset, solver)
+
+    def problem_on_rule(self, rule: Quadrature, grid: Floats) -> Problem:
+        """Pose the problem of a quadrature rule, whose certificate is not that of the real rows."""
+        return self._sketched_problem(rule.rows, grid)
+
+    def _sketched_problem(self, rows: Rows, grid: Floats) -> Problem:
+        few, total = cast(InMemoryRows, self.stand_ins), self.total_weight
         sketched: SketchedNewton | SketchedWorkingSet
         if grid.ndim == 1:
-            sketched = SketchedNewton(
-                grid_matrix(self.stand_ins, grid, self.total_weight), grid, self.correction
-            )
+            sketched = SketchedNewton(grid_matrix(few, grid, total), grid, self.correction)
         else:
-            sketched = SketchedWorkingSet(
-                partial(_sketch_on, self.stand_ins, grid, self.total_weight)
-            )
-        matrix = grid_matrix(self.rows, grid, self.total_weight, cache=False)
-        return Problem(matrix, self.total_weight, self.offset, sketched)
+            sketched = SketchedWorkingSet(partial(_sketch_on, few, grid, total))
+        return Problem(grid_matrix(rows, grid, total, cache=False), total, self.offset, sketched)

@@ -2,7 +2,10 @@
 
 Rows are binned by their own estimate of θ and its standard error, in cells that are a small part
 of that error wide. Each cell keeps its mean row, so outliers stay. Where the columns of a user's
-likelihood might not bear averaging, it keeps the real row nearest the mean.
+likelihood might not bear averaging, it keeps a real row near the middle.
+
+Wider cells are unions of narrower ones, and their edges don't depend on the data. So the sketch is
+the same however the rows are cut into parts, whether for threads or by Dask.
 """
 
 import operator
@@ -20,6 +23,13 @@ from .ties import group_rows, group_whole_numbers
 FEW_ROWS = 6000
 # More are thinned to a sixteenth, within these limits, unless they are too spread out for that.
 _SKETCH_ROWS = 1500, 12_000
+# The most cells that a part may have before the parts are joined, and how many parts are joined.
+_PART_CELLS, _JOINED_PARTS = 50_000, 32
+# Cells per standard error. Rows of one precision fill a line of cells, and others a plane, which
+# for two coordinates has four dimensions. Wider cells than the last would hide the prior's shape.
+_LINE_FINENESS, _PLANE_FINENESS, _LEAST_FINENESS = 128, 16, 2
+# Cells take this share of the sketch's rows, and the rest go to single rows from the tails.
+_CELLS_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,10 @@ class Sketch:
     #: The range of the estimates of all rows.
     low: Floats
     high: Floats
+    #: The estimate and the standard error of a real row from each cell, which fix that cell.
+    anchors: Floats
     #: Cells per standard error.
-    fineness: float
+    fineness: int
 
 
 def locate(part: InMemoryRows) -> tuple[Floats, Floats]:
@@ -53,15 +65,19 @@ def _located(part: InMemoryRows) -> Sketch:
             "its own estimate of θ, or that estimate's standard error, is not a finite number; "
             "rescale the data",
         )
-    # Rows of one width fill a line of cells. Otherwise they fill a plane, and cells must be wider.
-    fineness = 128.0 if (std_error == std_error[:, :1]).all() else 16.0 / len(std_error) ** 2
-    return Sketch(part, estimate, std_error, estimate.min(axis=1), estimate.max(axis=1), fineness)
+    low, high, anchors = estimate.min(axis=1), estimate.max(axis=1), np.array([estimate, std_error])
+    return Sketch(part, estimate, std_error, low, high, anchors, _LINE_FINENESS)
 
 
-def _cell_units(sketch: Sketch, fineness: float) -> Floats:
-    """Return the rows' places in units of a cell."""
-    level = np.log2(sketch.std_error) * fineness
-    return np.vstack((level, sketch.estimate * np.exp2(-np.floor(level) / fineness) * fineness))
+def _plane_fineness(sketch: Sketch) -> int:
+    return max(_PLANE_FINENESS >> 2 * (len(sketch.estimate) - 1), _LEAST_FINENESS)
+
+
+def _places(sketch: Sketch) -> Floats:
+    """Return the anchors' log standard errors, and their estimates in units of about one error."""
+    estimate, std_error = sketch.anchors
+    level = np.log2(std_error)
+    return np.vstack((level, estimate * np.exp2(-np.floor(level))))
 
 
 def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
@@ -78,16 +94,25 @@ def _sparing(cell: Ints, weights: Floats, most: int) -> tuple[Ints, Ints]:
     return group_rows([np.where(spared[cell], -1.0 - np.arange(len(cell)), cell)])
 
 
-def _thinned(sketch: Sketch, most: int, spare: bool = False) -> Sketch:
-    """Keep one row per cell, widening the cells until there are few enough."""
-    fineness = sketch.fineness
+def _grouped(sketch: Sketch, places: Floats, most: float) -> tuple[int, Ints, Ints]:
+    """Widen the cells until they are few. Return their fineness, first rows and each row's cell."""
+    fineness, errors = sketch.fineness, sketch.anchors[1]
+    if not (errors == errors[:, :1]).all():
+        fineness = min(fineness, _plane_fineness(sketch))
     while True:
-        coordinates = _cell_units(sketch, fineness)
-        firsts, cell = group_whole_numbers(np.floor(coordinates))
-        if len(firsts) <= 0.7 * most or fineness <= 2:
-            break
-        fineness /= 2
-    if spare:
+        corners = np.floor(places * fineness)
+        firsts, cell = group_whole_numbers(corners)
+        if len(firsts) <= most or fineness <= _LEAST_FINENESS:
+            order = np.lexsort(corners[:, firsts])
+            return fineness, firsts[order], np.argsort(order)[cell]
+        fineness //= 2
+
+
+def _thinned(sketch: Sketch, most: int, last: bool = False) -> Sketch:
+    """Keep one row for each cell, and the ``last`` time more in the tails."""
+    places = _places(sketch)
+    fineness, firsts, cell = _grouped(sketch, places, _CELLS_SHARE * most if last else most)
+    if last:
         firsts, cell = _sparing(cell, sketch.rows.weights, most)
     rows, totals = sketch.rows, np.bincount(cell, sketch.rows.weights)
 
@@ -99,18 +124,20 @@ def _thinned(sketch: Sketch, most: int, spare: bool = False) -> Sketch:
         likelihood = averageable.with_columns(**dict(zip(long, means(long.values()), strict=True)))
         kept = InMemoryRows(likelihood, totals, rows.take(firsts).numbers)
     else:
-        distance = ((coordinates - means(coordinates)[:, cell]) ** 2).sum(axis=0)
-        least = np.full(len(firsts), np.inf)
+        # Until all parts are in, the mean isn't known, so the middle of a narrow cell is the aim.
+        offsets = places - means(places)[:, cell] if last else places * _PLANE_FINENESS % 1 - 0.5
+        distance, least = (offsets**2).sum(axis=0), np.full(len(firsts), np.inf)
         np.minimum.at(least, cell, distance)
         nearest = np.flatnonzero(distance == least[cell])
         firsts[cell[nearest]] = nearest
         kept = rows.take(firsts, totals)
     estimate, std_error = means(sketch.estimate), means(sketch.std_error)
-    return Sketch(kept, estimate, std_error, sketch.low, sketch.high, fineness)
+    anchors = sketch.anchors[..., firsts]
+    return Sketch(kept, estimate, std_error, sketch.low, sketch.high, anchors, fineness)
 
 
 def _sketch_part(part: InMemoryRows) -> list[Sketch]:
-    return [_thinned(_located(part), 2 * _SKETCH_ROWS[1])]
+    return [_thinned(_located(part), _PART_CELLS)]
 
 
 def _joined(sketches: list[Sketch]) -> Sketch:
@@ -120,24 +147,26 @@ def _joined(sketches: list[Sketch]) -> Sketch:
         np.hstack([sketch.std_error for sketch in sketches]),
         np.min([sketch.low for sketch in sketches], axis=0),
         np.max([sketch.high for sketch in sketches], axis=0),
+        np.concatenate([sketch.anchors for sketch in sketches], axis=-1),
         min(sketch.fineness for sketch in sketches),
     )
 
 
 def _merged(sketches: list[Sketch]) -> list[Sketch]:
-    return [_thinned(_joined(sketches), 2 * _SKETCH_ROWS[1], spare=True)]
+    return [_thinned(_joined(sketches), _PART_CELLS)]
 
 
 def _gathered(first: list[Sketch], second: list[Sketch]) -> list[Sketch]:
     both = first + second
-    return both if len(both) < 32 else _merged(both)
+    return both if len(both) < _JOINED_PARTS else _merged(both)
 
 
-def sketch_rows(rows: Rows) -> Sketch:
-    if len(rows) <= FEW_ROWS:
+def sketch_rows(rows: Rows, most: int | None = None) -> Sketch:
+    """Return a sketch of about ``most`` rows, by default in keeping with their number."""
+    if len(rows) <= (most or FEW_ROWS):
         return _joined(rows.reduce(lambda part: [_located(part)], operator.add))
-    most = int(np.clip(len(rows) // 16, *_SKETCH_ROWS))
-    return _thinned(_joined(rows.reduce(_sketch_part, _gathered, _merged)), most, spare=True)
+    most = most or int(np.clip(len(rows) // 16, *_SKETCH_ROWS))
+    return _thinned(_merged(rows.reduce(_sketch_part, _gathered, _merged))[0], most, last=True)
 
 
 def sampled(rows: Rows, most: int = FEW_ROWS) -> InMemoryRows:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,8 +16,6 @@ from .failures import BROKEN, attempt, warn_if_broken
 from .matrix import Matrix
 from .newton import newton
 from .problem import FAILED, OUT_OF_ITERATIONS, Solver, SolverResult, StoppingRule, TooLarge
-from .sketched_newton import SketchedNewton
-from .sketched_working_set import SketchedWorkingSet
 
 _CLARABEL_ROWS = 1000
 # With polish, the gap per observation at which an engine hands over to Newton steps.
@@ -105,6 +103,12 @@ class SolverOptions:
         return [self.solver]
 
 
+class Shortcut(Protocol):
+    """A way to Newton's answer that does most of its work on a few rows that stand for all."""
+
+    def newton(self, matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult: ...
+
+
 @dataclass(frozen=True)
 class Problem:
     """A matrix, its total weight, what its logs leave out of loglik, and a sketch of its rows."""
@@ -112,7 +116,7 @@ class Problem:
     matrix: Matrix
     total_weight: float
     offset: float = 0.0
-    sketched: SketchedNewton | SketchedWorkingSet | None = None
+    sketched: Shortcut | None = None
 
     def newton(self, start: Floats | None, rule: StoppingRule) -> SolverResult:
         if self.sketched is None:

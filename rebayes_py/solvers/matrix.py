@@ -52,7 +52,7 @@ class FastProducts(NamedTuple):
 class RowBlock(ABC):
     """Some rows of the matrix: one task's share of a pass."""
 
-    #: The rows' shares of the total weight, all positive.
+    #: The rows' shares of the total weight. Only those of a quadrature rule can be negative.
     weights: Floats
 
     @abstractmethod
@@ -185,7 +185,7 @@ class Matrix:
         """Make one pass over all rows and columns, unless the last pass had these masses."""
         if self._last is None or not self.knows(masses):
             mean_loglik, gradient = self._pass(masses)
-            gradient = np.minimum(gradient, np.exp(_LOG_RANGE))
+            gradient = gradient.clip(0, np.exp(_LOG_RANGE))
             self._last = Evaluation(masses.copy(), float(mean_loglik), gradient)
         return self._last
 

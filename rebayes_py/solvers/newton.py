@@ -81,6 +81,8 @@ def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
 
 
 def _gram(ratios: Floats, weights: Floats) -> Floats:
+    if weights.min() < 0:
+        return (ratios * weights) @ ratios.T
     weighted = ratios * np.sqrt(weights)
     return weighted @ weighted.T
 
