@@ -21,6 +21,7 @@ SUITES = (
     "catalogue",
     "calibration",
     "decisions",
+    "credibility",
     "reading",
 )
 

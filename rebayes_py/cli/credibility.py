@@ -2,50 +2,141 @@
 
 import argparse
 import inspect
+import re
+import textwrap
 import warnings
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..applied.credibility import credibility, plot_credibility
-from ..base.errors import ConvergenceWarning
+from ..base.errors import ConvergenceWarning, InputError
 from .options import add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot, write_rows
-from .rows import add_input, arguments, each, groups, in_file_order, read_input
+from .rows import Arguments, Group, add_input, arguments, each, groups, in_file_order, read_input
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..tables.tables import Table
 
 EXAMPLE = (
-    "rebayes credibility data/motor_insurance.csv --claims claims --exposure holders --out o.csv"
+    "rebayes credibility data/hachemeister.csv --claims ratio --exposure weight --kind ratios "
+    "--risk unit --period period --trend --out o.csv"
 )
+_PANELS = ("rules", "experience", "curve")
+# Rating factors are among a function's columns under their own names, after this prefix.
+_FACTOR = "factor "
 
 
 def add_command(commands: Any) -> None:
     parser = new_command(commands, "credibility", inspect.getdoc(credibility) or "", EXAMPLE)
-    add_arguments(parser, credibility)
+    add_arguments(parser, credibility, omit=("factors",))
+    parser.add_argument(
+        "--factors",
+        action="append",
+        default=[],
+        dest="rating_factors",
+        metavar="A,B",
+        help="Columns of rating factors. Text gets a multiplier for each value, and a number a "
+        "log-linear term. For numbers that are codes, write 'factor(NAME)'.",
+    )
     add_input(parser)
-    add_outputs(parser, "their premiums", "the NPMLE premiums against the Gamma ones")
+    outputs = add_outputs(
+        parser,
+        "their premiums, or with --risk a row for each risk",
+        "the rules, the premiums and the premium curve",
+    )
+    about = "Write the premium against claims, with its confidence band, for three sizes of risk."
+    outputs.add_argument("--curves", type=Path, metavar="FILE", help=about)
     parser.set_defaults(run=_run)
 
 
 def _run(given: argparse.Namespace) -> int:
     table = read_input(given)
     found = arguments(given, credibility, table)
+    _add_factors(given.rating_factors, table, found)
     parts = groups(given, table, found)
     check_plot(given, len(parts))
     caught: list[warnings.WarningMessage] = []
     try:  # The premiums are a plain table, so only a warning tells of a fit that fell short.
         with warnings.catch_warnings(record=True) as caught:
-            frames = each(given, table, parts, lambda group: credibility(**found.of(group.rows)))
+            frames = each(given, table, parts, partial(_premiums, table, found))
     finally:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=1)
-    if given.out:
-        write_rows(given, table, in_file_order(table, parts, frames))
-    shown = {
-        group.title: frame.set_axis(table.lines[group.rows]).rename_axis(columns=table.unit)
-        for group, frame in zip(parts, frames, strict=True)
-    }
+    _write(given, table, parts, frames)
+    shown = {group.title: frame for group, frame in zip(parts, frames, strict=True)}
     if given.plot:
-        named = {title: f.rename(index=f"{table.unit} {{}}".format) for title, f in shown.items()}
-        save_plot(given.plot, {t: partial(plot_credibility, f) for t, f in named.items()}, 1)
-    style = {"max_rows": 10 if given.out else None, "float_format": "{:.5g}".format}
-    print_each({title: frame.to_string(**style) for title, frame in shown.items()})
+        drawings: dict[str, Any] = {title: partial(_draw, frame) for title, frame in shown.items()}
+        save_plot(given.plot, drawings, len(_PANELS))
+    print_each({title: _text(frame, bool(given.out)) for title, frame in shown.items()})
     return NOT_CONVERGED if any(w.category is ConvergenceWarning for w in caught) else 0
+
+
+def _add_factors(options: list[str], table: "Table", found: Arguments) -> None:
+    words = [word for text in options for word in ([text] if table.find(text) else text.split(","))]
+    for word in map(str.strip, words):
+        coded = not table.find(word) and re.fullmatch(r"(?:factor|C)\((.+)\)", word)
+        column = table.column(coded[1] if coded else word, "--factors")
+        with table.naming_lines():
+            values, fault = (None, None) if coded or column.value_labels else table.values(column)
+            if fault:
+                raise fault
+        if values is None or np.asarray(values).dtype.kind not in "iuf":
+            values = column.labels()
+        name = _FACTOR + column.heading.strip()
+        found.columns[name], found.sources[name] = np.asarray(values), [column]
+
+
+def _premiums(table: "Table", found: Arguments, group: Group) -> "pd.DataFrame":
+    """Return a group's table, indexed by the risks in the file's order, or else by its lines."""
+    import pandas as pd
+
+    named = found.of(group.rows)
+    factors = {n.removeprefix(_FACTOR): named.pop(n) for n in list(named) if n.startswith(_FACTOR)}
+    frame = credibility(**named, factors=factors or None)
+    if "risk" not in named:
+        return frame.set_axis(pd.Index(table.lines[group.rows], name=table.unit))
+    (column,) = found.sources["risk"]
+    heading = column.heading.strip() if column else ""
+    return frame.loc[pd.unique(named["risk"])].rename_axis(heading or "risk")
+
+
+def _write(given: argparse.Namespace, table: "Table", parts: list[Group], frames: Any) -> None:
+    import pandas as pd
+
+    from ..tables.writing import write_table
+
+    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
+        for group, part in zip(parts, tables, strict=True):
+            if group.by is not None:
+                part.insert(0, group.by, group.label, allow_duplicates=True)
+        return pd.concat([part for part in tables if len(part)])
+
+    if given.curves and not any(frame.attrs["curve"] for frame in frames):
+        raise InputError("there are no claims, so there is no premium curve for --curves")
+    if given.out and "risk" in given:
+        risks = stacked([frame.reset_index(allow_duplicates=True) for frame in frames])
+        write_table(given.out, risks, table, rows=False)
+    elif given.out:
+        write_rows(given, table, in_file_order(table, parts, frames))
+    if given.curves:
+        curves = stacked([pd.DataFrame(frame.attrs["curve"]) for frame in frames])
+        write_table(given.curves, curves, table, rows=False)
+
+
+def _draw(frame: "pd.DataFrame", axes: Any) -> None:
+    named = frame.rename(index=lambda label: f"{frame.index.name} {label}")
+    for show, ax in zip(_PANELS, axes, strict=True):
+        plot_credibility(named, ax, show=show)
+
+
+def _text(frame: "pd.DataFrame", brief: bool) -> str:
+    """Return the premiums, and after them the account."""
+    rows = frame.rename_axis(index=None, columns=frame.index.name).to_string(
+        max_rows=10 if brief else None, float_format="{:.5g}".format
+    )
+    return "\n\n".join([rows, *(textwrap.fill(text, 100) for text in frame.attrs["account"])])

@@ -1,20 +1,32 @@
-"""The two Bayes rules for claim rates, against each other."""
+"""The panels of a credibility analysis."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from .axes import FITTED, GUIDE, panel, plain
+from .axes import DATA, FITTED, GUIDE, RIVAL, plain
+
+# Of more risks than this, the most extreme are drawn with an even selection of the others.
+_MOST_RISKS = 2000
+# Up to this many risks are named.
+_NAMED_RISKS = 12
 
 
-def plot_rules(table: Any, ax: Axes | None) -> Axes:
-    ax = panel(ax)
+def _drawn(values: Any) -> Any:
+    """Return the rows to draw, among them those with the largest values."""
+    if len(values) <= _MOST_RISKS:
+        return np.arange(len(values))
+    order, half = np.argsort(values), _MOST_RISKS // 2
+    return np.r_[order[: -half : len(values) // half], order[-half:]]
+
+
+def plot_rules(table: Any, ax: Axes) -> Axes:
     gamma, npmle = table["gamma"].to_numpy(), table["npmle"].to_numpy()
     ends = [min(gamma.min(), npmle.min()), max(gamma.max(), npmle.max())]
     ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="equal premiums")
-    ax.plot(gamma, npmle, "o", color=FITTED, markersize=4, label="risks")
-    gaps = abs(npmle - gamma)
+    rows = _drawn(gaps := abs(npmle - gamma))
+    ax.plot(gamma[rows], npmle[rows], "o", color=FITTED, markersize=4, label="risks")
     for row in np.argsort(-gaps)[:3]:
         if gaps[row] > 0.05 * (ends[1] - ends[0]):
             place = gamma[row], npmle[row]
@@ -24,3 +36,55 @@ def plot_rules(table: Any, ax: Axes | None) -> Axes:
     ax.margins(0.08)
     ax.legend(frameon=False)
     return ax
+
+
+def plot_experience(table: Any, ax: Axes) -> Axes:
+    risks = table[table["observed"].notna()]
+    risks = risks.iloc[_drawn(risks["observed"].to_numpy())]
+    observed, premium = risks["observed"].to_numpy(), risks["premium"].to_numpy()
+    label = f"{100 * table.attrs['level']:g}% intervals"
+    ax.vlines(observed, risks["lower"], risks["upper"], color=DATA, linewidth=1, label=label)
+    ends = [observed.min(), min(observed.max(), max(risks["upper"].max(), observed.min()))]
+    ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="full credibility")
+    ax.plot(observed, premium, "o", color=FITTED, markersize=4, label="premiums")
+    if len(risks) <= _NAMED_RISKS:
+        for name, x, y in zip(risks.index, observed, premium, strict=True):
+            ax.annotate(plain(name), (x, y), (4, 4), textcoords="offset points")
+    ax.set(xlabel="observed, per unit of exposure", ylabel="premium", title="Experience rating")
+    ax.margins(0.08)
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_curve(table: Any, ax: Axes) -> Axes:
+    facts = table.attrs
+    noun = "claims" if facts["kind"] == "counts" else "losses"
+    ax.set(ylabel="premium", title="Premium curve")
+    if not (curves := {name: np.array(values) for name, values in facts["curve"].items()}):
+        ax.text(0.5, 0.5, f"There are no {noun}.", ha="center", transform=ax.transAxes)
+        return ax
+    sizes = np.unique(curves["exposure"])
+    size = sizes[len(sizes) // 2]
+    curve = {name: values[curves["exposure"] == size] for name, values in curves.items()}
+    claims, label = curve["claims"], f"{100 * facts['level']:g}% band"
+    ax.fill_between(
+        claims, curve["lower"], curve["upper"], color=FITTED, alpha=0.15, linewidth=0, label=label
+    )
+    styles: dict[str, dict[str, Any]] = {
+        "npmle": {"color": FITTED, "label": "NPMLE"},
+        "gamma": {"color": RIVAL, "label": "Gamma"},
+        "buhlmann_straub": {"color": GUIDE, "linestyle": "--", "label": "Bühlmann-Straub"},
+        "premium": {"color": "black", "marker": "o", "markersize": 3, "label": "premium"},
+    }
+    for rule, style in styles.items():
+        if rule in curve:
+            ax.plot(claims, curve[rule], linewidth=1.2, **style)
+    exposure = f"{size:,.0f}" if size >= 1000 else f"{size:.3g}"
+    restated = " at next period's level," if facts["trend"] else ""
+    ax.set_xlabel(f"{noun}{restated} on an exposure of {exposure}")
+    ax.locator_params("x", integer=facts["kind"] == "counts", nbins=6)
+    ax.legend(frameon=False)
+    return ax
+
+
+PANELS = {"rules": plot_rules, "experience": plot_experience, "curve": plot_curve}

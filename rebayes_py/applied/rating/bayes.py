@@ -1,0 +1,217 @@
+"""The Bayes rules of credibility: posterior means under a Gamma prior and under the NPMLE."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve
+
+from ...base.arrays import Floats
+from ...models.counts import Pmix
+from ...solvers.matrix import block_slices
+from ..gamma_poisson import gamma_poisson
+from .cells import rate_cells
+from .mixing import GridLikelihood, derivatives, exp_or_zero, log_marginals, profiled
+from .period_models import Histories, NegativeBinomial, PeriodModel
+from .portfolio import Portfolio
+
+# Of more risks than this, the priors are fitted to a weighted sample.
+_MOST_RISKS = 10_000
+# The prior standard deviation of the tail loading, per unit of log-variance. Taking an exponential
+# loss for a lognormal one would need -0.15.
+_LOADING_SD = 0.1
+# A band's critical value is a quantile of so many Normal draws.
+_DRAWS = 4000
+
+
+class BayesRules:
+    """Priors for the rates of a portfolio in which every row has exposure and some have claims."""
+
+    def __init__(self, rows: Portfolio, model: PeriodModel, estimate: bool) -> None:
+        """With ``estimate``, the model is only a start. Otherwise it is taken as known."""
+        self.rows, self._estimated = rows, estimate
+        sample, self._chance = rows.sample(_MOST_RISKS)
+        self._sample = Histories(sample)
+        self.model = profiled(self._sample, model) if estimate else model
+        self._cells = rate_cells(rows, self.model)
+        self._grid = GridLikelihood(self._sample, self.model, self._cells)
+
+    @cached_property
+    def _npmle(self) -> Floats:
+        return self._grid.npmle()
+
+    @cached_property
+    def _gamma(self) -> tuple[Floats, float, float]:
+        return self._grid.gamma(self._npmle)
+
+    @cached_property
+    def _companion(self) -> tuple[Floats, Floats]:
+        return self._grid.dirichlet()
+
+    @cached_property
+    def _histories(self) -> Histories:
+        return Histories(self.rows)
+
+    def structure(self) -> dict[str, Any]:
+        _, shape, mean = self._gamma
+        found = {"gamma_shape": shape, "gamma_mean": mean}
+        return found | {"npmle_atoms": int((self._npmle > 0).sum())} | self.model.description()
+
+    def _joints(self, histories: Histories, masses: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the atoms with mass, and blocks of mass times likelihood, as (risks, atoms)."""
+        atoms, design = self._cells.atoms[masses > 0], histories.design(self.model)
+        table, log_masses = histories.table(self.model, atoms), np.log(masses[masses > 0])
+        for risks in block_slices(design.shape[0], max(len(atoms) // 4, 1)):
+            logs = design[risks] @ table
+            logs += log_masses
+            logs -= logs.max(axis=1, keepdims=True)
+            yield atoms, exp_or_zero(logs)
+
+    def _posterior_means(self, histories: Histories, masses: Floats) -> Floats:
+        blocks = self._joints(histories, masses)
+        return np.concatenate([joint @ atoms / joint.sum(axis=1) for atoms, joint in blocks])
+
+    def _unloaded(self, histories: Histories) -> Floats:
+        return np.array(
+            [self._posterior_means(histories, m) for m in (self._gamma[0], self._npmle)]
+        )
+
+    @cached_property
+    def _own_means(self) -> Floats:
+        return self._unloaded(self._histories)
+
+    def means(self, others: Portfolio | None = None) -> Floats:
+        """Return the Gamma and NPMLE premiums of these risks or of others, as (2, risks)."""
+        if others is None:
+            return self._own_means * self._loadings(self.rows)
+        return self._unloaded(Histories(others)) * self._loadings(others)
+
+    def _period_exposure(self, rows: Portfolio) -> Floats:
+        return np.where(rows.periods > 0, rows.total_exposure / rows.periods, self.model.unit)
+
+    @cached_property
+    def _tail_loading(self) -> Floats:
+        """For each rule, the log factor per unit of skewness that best meets the actual claims.
+
+        A likelihood follows the body of the losses, but their mean lies in the tail. The risks are
+        weighted by their exposure alone, so the equation is unbiased whatever the true tail is.
+        """
+        rows, exposure = self.rows, self._period_exposure(self.rows)
+        skewness = self.model.skewness(exposure)
+        noise = self.model.variance(exposure, rows.mean) / np.maximum(rows.periods, 1)
+        weights = skewness / (noise + rows.mean**2)
+        residuals = (rows.observed - self._own_means) * weights
+        slope = (self._own_means * weights * skewness) @ rows.counted
+        spread = residuals**2 @ rows.counted / _LOADING_SD**2
+        return np.where(slope > 0, slope * (residuals @ rows.counted) / (slope**2 + spread), 0)
+
+    def _loadings(self, rows: Portfolio) -> Floats:
+        if not (skewness := self.model.skewness(self._period_exposure(rows))).any():
+            return np.ones((2, 1))
+        return np.exp(self._tail_loading[:, None] * skewness)
+
+    def _widened(self, rows: Portfolio, ends: Floats) -> Floats:
+        """Let intervals hold the ends both with and without the tail loading."""
+        loading = self._loadings(rows)[1]
+        return ends * np.array([np.minimum(loading, 1), np.maximum(loading, 1)])
+
+    def intervals(self, level: float, calibrate: bool) -> Floats:
+        """Return equal-tailed posterior intervals, as (2, risks)."""
+        masses = self._companion[0] if calibrate else self._npmle
+        cells = self._cells.where(masses > 0)
+        low, high = (cells.low, cells.high) if calibrate else (cells.atoms, cells.atoms)
+        blocks = []
+        for _, joint in self._joints(self._histories, masses):
+            below, risks = joint.cumsum(axis=1), np.arange(len(joint))
+            wanted = np.array([[1 - level], [1 + level]]) / 2 * below[:, -1]
+            cell = (below >= wanted[..., None]).argmax(axis=2)
+            beyond = (below[risks, cell] - wanted) / joint[risks, cell]
+            blocks.append(high[cell] - beyond * (high - low)[cell])
+        return self._widened(self.rows, np.hstack(blocks))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        """The covariance of the companion's log masses and of any estimated parameters.
+
+        It is the inverse information, with the prior's pseudo-counts added, in a sandwich that
+        allows for the sampling of a large portfolio.
+        """
+        masses, counts = self._companion
+        sample, atoms = self._sample, self._cells.atoms[masses > 0]
+        masses, prior = masses[masses > 0], counts[masses > 0]
+        scores = np.vstack([joint for _, joint in self._joints(sample, self._companion[0])])
+        scores /= scores.sum(axis=1, keepdims=True)
+        if self._estimated:
+
+            def marginals(point: Floats) -> Floats:
+                model = self.model.at(point)
+                return log_marginals(sample.logs(model, atoms), masses) + model.constant(
+                    sample.rows
+                )
+
+            scores = np.hstack((scores, derivatives(marginals, self.model.parameters)[1].T))
+            prior = np.append(prior, self.model.prior_sd**-2)
+        weighted = scores.T * sample.rows.repeats
+        information = weighted @ scores + np.diag(prior)
+        scale = np.outer(*[information.diagonal() ** -0.5] * 2)
+        unit = np.eye(len(prior))
+        inverse = scale * solve(information * scale + 1e-12 * unit, unit, assume_a="pos")
+        return inverse + inverse @ ((weighted * (1 / self._chance - 1)) @ scores) @ inverse
+
+    def band(self, others: Portfolio, level: float) -> Floats:
+        """Bound the premiums that the true prior gives these risks, for all of them at once.
+
+        This is the delta method for the log of the companion's posterior mean.
+        """
+        histories, masses = Histories(others), self._companion[0]
+        atoms, masses = self._cells.atoms[masses > 0], masses[masses > 0]
+
+        def posteriors(point: Floats) -> Floats:
+            logs = histories.logs(self.model.at(point), atoms)
+            joint = masses * exp_or_zero(logs - logs.max(axis=1, keepdims=True))
+            return joint / joint.sum(axis=1, keepdims=True)
+
+        shares = posteriors(self.model.parameters)
+        centre = shares @ atoms
+        gradient = shares * (atoms / centre[:, None] - 1)
+        if self._estimated:
+            _, slopes = derivatives(lambda p: np.log(posteriors(p) @ atoms), self.model.parameters)
+            gradient = np.hstack((gradient, slopes.T))
+        values, vectors = np.linalg.eigh(gradient @ self._covariance @ gradient.T)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+        errors = np.maximum(np.linalg.norm(root, axis=1), 1e-12)
+        draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root.T
+        critical = np.quantile(abs(draws / errors).max(axis=1), level)
+        return self._widened(others, centre * np.exp(np.outer([-critical, critical], errors)))
+
+
+class PoissonRules:
+    """The same rules where counts are taken as Poisson, so that each risk's totals say all."""
+
+    model = None
+
+    def __init__(self, rows: Portfolio) -> None:
+        self.rows = rows
+        totals = rows.total_claims, rows.total_exposure
+        self.npmle = Pmix(*totals, weights=rows.repeats)
+        self.gamma = gamma_poisson(*totals, rows.repeats)
+
+    def structure(self) -> dict[str, Any]:
+        shape = self.gamma.shape if self.gamma.shape < np.inf else None
+        atoms = len(self.npmle.prior.atoms)
+        return {"gamma_shape": shape, "gamma_mean": self.gamma.mean, "npmle_atoms": atoms}
+
+    def means(self, others: Portfolio | None = None) -> Floats:
+        totals = () if others is None else (others.total_claims, others.total_exposure)
+        return np.array([self.gamma.posterior_mean(*totals), self.npmle.predict(*totals)])
+
+    def intervals(self, level: float, calibrate: bool) -> Floats:
+        return np.array(self.npmle.posterior().interval(level, calibrate=calibrate))
+
+    @cached_property
+    def _on_cells(self) -> BayesRules:
+        return BayesRules(self.rows, NegativeBinomial.pilot(self.rows), estimate=False)
+
+    def band(self, others: Portfolio, level: float) -> Floats:
+        return self._on_cells.band(others, level)
