@@ -22,6 +22,7 @@ SUITES = (
     "calibration",
     "decisions",
     "credibility",
+    "shrink",
     "reading",
 )
 

@@ -94,6 +94,7 @@ __all__ = [
     "read_table",
     "scale_mixture_regression",
     "select",
+    "shrink",
     "solve",
     "tolfind",
 ]

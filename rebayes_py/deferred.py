@@ -18,4 +18,5 @@ from .regression.glm import glm
 from .regression.npml import npml
 from .regression.scale_mixture import scale_mixture_regression
 from .saved import load
+from .shrinkage.shrink import shrink
 from .tables.reading import read_table

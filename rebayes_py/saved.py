@@ -10,15 +10,15 @@ import numpy as np
 from .base.documents import FORMAT, VERSION, checksum, typed
 from .base.errors import InputError
 from .base.files import as_path
-from .mixture.fit import Fit
 from .mixture.saving import fit_from_dict
 from .models.registry import parts_of
+from .shrinkage.fit import ShrinkFit
 
 #: Several times the size of a fit on the largest grid.
 MAX_BYTES = 100_000_000
 
 
-def load(path: str | PathLike[str]) -> Fit:
+def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `Fit.save` wrote. It holds no rows, and scores new ones as the fit did.
 
     Parameters
@@ -28,7 +28,7 @@ def load(path: str | PathLike[str]) -> Fit:
 
     Returns
     -------
-    Fit
+    Fit or ShrinkFit
 
     Raises
     ------
@@ -92,4 +92,6 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
 def _rebuilt(content: dict[str, Any]) -> Any:
     if content["version"] == 1:
         content = _from_version_1(content)
+    if content["model"] == ShrinkFit.model:
+        return ShrinkFit._from_dict(content)
     return fit_from_dict(content, *parts_of(typed(content["model"], str)))

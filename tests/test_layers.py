@@ -15,6 +15,7 @@ LAYERS = [
     "saved datasets",
     "tables",
     "applied",
+    "shrinkage",
     "inference",
     "regression",
     "density",

@@ -15,7 +15,7 @@ from ..base.errors import InputError
 from ..base.interrupts import INTERRUPTED, interruptible
 from .options import Parser
 
-_COMMANDS = ("fit", "predict", "credibility", "moderate", "regress")
+_COMMANDS = ("fit", "shrink", "predict", "credibility", "moderate", "regress")
 BAD_INPUT = 2
 _BROKEN_PIPE = 141
 

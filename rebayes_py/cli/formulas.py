@@ -1,6 +1,7 @@
 """The columns of a command's file that its formulas use."""
 
 import unicodedata
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,10 +16,14 @@ if TYPE_CHECKING:
 
 
 def read_formulas(
-    texts: tuple[str, ...], table: "Table"
+    texts: tuple[str, ...], table: "Table", taken: Sequence[Any] = ()
 ) -> tuple[list[Formula], dict[str, "Column"]]:
-    """Return the formulas, and the table's columns under the names that the formulas give them."""
-    columns = dict(zip(table.names, table.columns, strict=True))
+    """Return the formulas, and the table's columns under the names that the formulas give them.
+
+    The columns in ``taken`` have another part to play, and so "." leaves them out.
+    """
+    named = zip(table.names, table.columns, strict=True)
+    columns = {name: c for name, c in named if not any(c is other for other in taken)}
     respelt: set[str] = set()
     while True:
         try:
@@ -42,7 +47,7 @@ def formula_frame(formulas: list[Formula], columns: dict[str, "Column"], table: 
         if name in formulas[0].groups and name not in formulas[0].terms.columns:
             found[name] = column.labels()
         elif name in categorical:
-            found[name] = as_categories(name, column, table)
+            found[name] = _categories(name, column, table)
         elif name in used:
             found[name] = as_variable(name, column, table)
     frame = pd.DataFrame(found, index=pd.RangeIndex(len(table)))
@@ -62,7 +67,7 @@ def _warn_of_near_twins(name: str, labels: Any) -> None:
             return
 
 
-def as_categories(name: str, column: "Column", table: "Table") -> Any:
+def _categories(name: str, column: "Column", table: "Table") -> Any:
     """Return codes as numbers, which sort as numbers, unless that would merge some of them."""
     import pandas as pd
 

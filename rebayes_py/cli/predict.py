@@ -15,6 +15,7 @@ from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..models import MODELS
 from ..saved import load
+from ..shrinkage.fit import ShrinkFit
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
 from .results import (
@@ -27,6 +28,7 @@ from .results import (
     write_results,
 )
 from .rows import add_input, arguments, each, groups, read_input
+from .shrink import DATA_OPTIONS, new_rows
 
 EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.csv"
 
@@ -37,13 +39,13 @@ def _data_options(model: Any) -> list[str]:
     return [p.name for p in own if p.annotation in (Column, Pair, Labels)]
 
 
-_OPTIONS = sorted({name for model in MODELS.values() for name in _data_options(model)})
+_OPTIONS = sorted({*DATA_OPTIONS}.union(*map(_data_options, MODELS.values())))
 
 
 def add_command(commands: Any) -> None:
     about = "Give new rows their posteriors under a saved fit. Without --out, print them as CSV."
     parser = new_command(commands, "predict", about, EXAMPLE)
-    parser.add_argument("fit", type=Path, help="A file from 'rebayes fit --save' or fit.save.")
+    parser.add_argument("fit", type=Path, help="A file from --save, or from fit.save.")
     add_input(parser, by=False)
     data = parser.add_argument_group(
         "data",
@@ -56,14 +58,17 @@ def add_command(commands: Any) -> None:
     parser.set_defaults(run=_run)
 
 
-def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
-    """Fill in the data options that were left out, and refuse those of other models."""
-    own = _data_options(MODELS[fit.model])
+def _refuse_others(given: argparse.Namespace, own: list[str], model: str) -> None:
     if foreign := [name for name in _OPTIONS if name in given and name not in own]:
         raise InputError(
-            f"{flag(foreign[0])} is not an option of {fit.model}, which takes "
-            f"{', '.join(map(flag, own))}"
+            f"{flag(foreign[0])} is not an option of {model}, which takes "
+            f"{', '.join(map(flag, own)) or 'no other'}"
         )
+
+
+def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
+    """Fill in the data options that were left out, and refuse those of other models."""
+    _refuse_others(given, own := _data_options(MODELS[fit.model]), fit.model)
     # B2mix keeps each of its pairs as two columns, such as x1 and x2.
     per_row = {name.rstrip("12") for name in fit._description()["per_row"]}
     for name in own:
@@ -72,16 +77,25 @@ def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
             setattr(given, name, ColumnName(words[0]) if len(words) == 1 else words)
 
 
-def _run(given: argparse.Namespace) -> int:
-    choice, fit = selection_options(given), load(given.fit)
+def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
+    """Return the table, the columns read, its complete rows, and the fit with those as its own."""
+    if isinstance(fit, ShrinkFit):
+        _refuse_others(given, list(fit._layout.arguments), "this fit of shrink")
+        return (table := read_input(given)), *new_rows(given, fit, table)
     _name_columns(given, fit)
     table = read_input(given)
     found = arguments(given, MODELS[fit.model], table)
     del found.fixed["progress"]
-    parts = groups(given, table, found)
+    (group,) = parts = groups(given, table, found)
+    with group.naming(table):
+        return table, found, parts, replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
+
+
+def _run(given: argparse.Namespace) -> int:
+    choice = selection_options(given)
+    table, found, parts, scored = _new_rows(given, load(given.fit))
 
     def work(group: Any) -> Any:
-        scored = replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
         selection = select(scored, **choice) if choice else None
         if selection is not None:
             print(selection_text(selection_facts(scored, selection)), file=sys.stderr)

@@ -10,7 +10,6 @@ import numpy as np
 from ..base.arrays import as_probability
 from ..base.errors import InputError
 from ..inference.selection import select
-from ..mixture.fit import Fit
 from .options import add_arguments
 from .output import progress
 from .rows import Arguments, Group, in_file_order
@@ -64,7 +63,7 @@ def selection_options(given: argparse.Namespace) -> dict[str, Any]:
 
 
 def results_of(
-    fit: Fit, given: argparse.Namespace, selection: "pd.DataFrame | None"
+    fit: Any, given: argparse.Namespace, selection: "pd.DataFrame | None"
 ) -> "pd.DataFrame":
     posterior, calibrate = fit.posterior(), given.calibrate
     frame = posterior.to_frame(given.level, calibrate=calibrate)
@@ -84,7 +83,7 @@ def _covariances(matrices: Any, index: Any) -> "pd.DataFrame":
     return pd.DataFrame(matrices[:, first, second], index=index, columns=names)
 
 
-def selection_facts(fit: Fit, selection: "pd.DataFrame") -> dict[str, Any]:
+def selection_facts(fit: Any, selection: "pd.DataFrame") -> dict[str, Any]:
     """Count the selected units, by their weights, and give their expected share of errors."""
     weights, chosen = fit._rows.in_memory().weights, selection["selected"].to_numpy()
     errors = float(selection["q_value"].to_numpy()[chosen].max(initial=0))

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, as_flag, as_level, as_number, require, require_whole
 from ..base.errors import InputError
-from ..mixture.fit import Fit
 from ..observations.sketch import locate
 from ..priors.base import QUANTILE_SLACK, MixingDistribution, PosteriorBlock
 from .targets import coordinate_of, cut_of
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def select(
-    fit: Fit,
+    fit: Any,
     *,
     above: float | None = None,
     below: float | None = None,
@@ -32,7 +31,7 @@ def select(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or ShrinkFit
         Any mixture's fit.
     above : float, optional
         The set is θ > above.
@@ -170,7 +169,7 @@ def _ranked(probability: Floats, error: Floats, merit: Floats) -> tuple[Ints, In
 
 
 def plot_league(
-    fit: Fit,
+    fit: Any,
     selection: Any,
     ax: "Axes | None" = None,
     *,
@@ -182,7 +181,7 @@ def plot_league(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or ShrinkFit
         The fit that was passed to `select`.
     selection : DataFrame
         What `select` returned, in its order. Its index labels the units.

@@ -25,6 +25,7 @@ from ..priors.posterior import Posterior
 from ..solvers.dispatch import Attempt, Solution
 from . import figures
 from .new_rows import new_rows, per_row_names
+from .precision import precision_notes
 from .record import Record, fit_fields
 from .saving import fit_to_dict
 from .summary import summary_of
@@ -235,7 +236,11 @@ class Fit:
 
     def _remarks(self) -> tuple[str, ...]:
         """Return what a reader of the summary should know."""
-        return self._record.notes
+        return (*self._record.notes, *self._advice())
+
+    def _advice(self) -> tuple[str, ...]:
+        """Return what the rows say of the choice of model. It costs a fit nothing until asked."""
+        return precision_notes(self._rows) if len(self._rows) else self._record.advice
 
     def _draw_data(self, rows: InMemoryRows, ax: "Axes") -> None:
         figures.draw_data(self.prior, rows, ax)

@@ -22,6 +22,8 @@ class Record:
     notes: tuple[str, ...]
     #: The columns of a file that each argument was read from, if a command made the fit.
     columns: dict[str, list[str]] = field(default_factory=dict)
+    #: What a loaded fit's rows said of the choice of model.
+    advice: tuple[str, ...] = ()
 
 
 def fit_fields(

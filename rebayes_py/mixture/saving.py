@@ -47,6 +47,7 @@ def fit_to_dict(fit: Any) -> dict[str, Any]:
         "rows": record.rows,
         "distinct_rows": record.distinct_rows,
         "notes": record.notes,
+        "advice": fit._advice(),
     }
 
 
@@ -81,6 +82,7 @@ def fit_from_dict(content: dict[str, Any], likelihood: type[SamplingModel], resu
         options,
         *(typed(content[key], int) for key in ("rows", "distinct_rows", "grid_points")),
         notes=tuple(typed_list(content["notes"], str)),
+        advice=tuple(typed_list(content.get("advice", []), str)),
         columns={name: typed_list(words, str) for name, words in content["columns"].items()},
     )  # type: ignore[misc]
     return result(

@@ -23,6 +23,7 @@ def GLmix(x: Column, sigma: Column = 1.0, **options: Unpack[Options]) -> Fit:
 
     See Also
     --------
+    shrink : For θ that depends on sigma or on covariates.
     TLmix : For standard errors that were estimated from few values.
     GLVmix : For means and variances that are both unknown.
 

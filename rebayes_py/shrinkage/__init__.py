@@ -1,0 +1,1 @@
+"""Priors that move with precision and covariates, stacked by cross-validation."""
