@@ -3,7 +3,7 @@
 import argparse
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -61,6 +61,10 @@ def _pair(words: list[str]) -> tuple[float, float]:
     return low, high
 
 
+def _floats(words: list[str]) -> list[float]:
+    return [float(word) for word in words]
+
+
 def _grid(words: list[str]) -> Any:
     if len(words) == 1 and words[0].isdecimal():
         return int(words[0])
@@ -71,7 +75,7 @@ def _grid(words: list[str]) -> Any:
                 f"asks for {int(count):,} points, and must have from 1 to {MAX_POINTS:,}"
             )
         return np.linspace(float(low), float(high), int(count))
-    return [float(word) for word in words]
+    return _floats(words)
 
 
 def _grids(words: list[str]) -> Any:
@@ -135,6 +139,8 @@ def add_arguments(
             settings["action"] = argparse.BooleanOptionalAction
         elif kind == tuple[float, float] | None:
             settings |= {"action": _Numbers, "const": _pair, "nargs": "+", "metavar": "LOW,HIGH"}
+        elif kind == Sequence[float] | None:
+            settings |= {"action": _Numbers, "const": _floats, "nargs": "+", "metavar": "A,B,..."}
         elif kind == str | int | None:
             settings["type"] = str
         elif kind == Pair:

@@ -2,7 +2,7 @@
 
 import argparse
 import inspect
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,14 @@ from ..base.errors import InputError
 from ..formulas.syntax import Formula
 from ..regression.finite import alldist, allvc
 from ..regression.glm import glm
-from ..regression.mixed import MixedFit
 from ..regression.npml import npml
+from ..regression.random_effect import RandomEffectFit
 from ..regression.results import Regression
 from ..regression.scale_mixture import scale_mixture_regression
 from .formulas import formula_frame, read_formulas
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, progress, save_plot, write_rows
 from .rows import add_input, arguments, read_input
-
-if TYPE_CHECKING:
-    pass
 
 EXAMPLE = 'rebayes regress "height ~ age + (1 | boy)" data/oxboys.csv --out o.csv'
 _METHODS: dict[str, Any] = {
@@ -84,7 +81,7 @@ def _run(given: argparse.Namespace) -> int:
         fit = function(**options, data=formula_frame(formulas, columns, table))
     if given.out:
         results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
-        if isinstance(fit, MixedFit):
+        if isinstance(fit, RandomEffectFit):
             means = fit.posterior().mean().reshape(fit._design.units, -1)[:, 0]
             results["posterior_intercept"] = fit._design.by_row(means)
         write_rows(given, table, results.reindex(pd.RangeIndex(len(table))))
@@ -109,9 +106,13 @@ def _facts(fit: Regression) -> dict[str, Any]:
     )
     facts = {name: getattr(fit, name) for name in names}
     facts |= {"params": fit.params.to_dict(), "bse": fit.bse.to_dict()}
+    facts["pvalues"] = fit.pvalues.to_dict()
     if prior := getattr(fit, "prior", None):
-        facts |= {"atoms": prior.atoms.tolist(), "masses": prior.masses.tolist()}
-    for name in ("sdev", "shape", "gap", "solver"):
+        facts |= prior._facts()
+    if isinstance(fit, RandomEffectFit):
+        facts["random_coefficients"] = fit.random_coefficients().to_dict("index")
+        facts["errors"] = fit._errors.source
+    for name in ("sdev", "shape", "rsdev", "never_respond", "always_respond", "gap", "solver"):
         if hasattr(fit, name):
             facts[name] = np.asarray(getattr(fit, name)).tolist()
     return facts

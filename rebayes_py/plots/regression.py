@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import ndtri
 
 from ..base.arrays import Floats, Mask
 from .axes import DATA, FITTED, GUIDE, RIVAL, panel, panels
@@ -38,6 +39,13 @@ def _probabilities(ax: Axes, residuals: Floats, probabilities: Floats) -> None:
     ax.set_title("Membership, a colour per atom")
 
 
+def _quantiles(ax: Axes, intercepts: Floats) -> None:
+    scores = ndtri((np.arange(len(intercepts)) + 0.5) / len(intercepts))
+    ax.plot(scores, intercepts.mean() + intercepts.std() * scores, "--", color=GUIDE, linewidth=1)
+    _dots(ax, scores, np.sort(intercepts), color=FITTED)
+    ax.set(xlabel="Normal quantile", ylabel="posterior intercept", title="Units' effects")
+
+
 def _disparity(ax: Axes, disparities: Floats) -> None:
     ax.plot(range(1, len(disparities)), disparities[1:], ".-", color=FITTED)
     ax.set(xlabel="EM step", ylabel="disparity", title="Disparity")
@@ -54,6 +62,7 @@ _PANELS: dict[str, Callable[..., Any]] = {
     "residuals": _residuals,
     "prior": plot_atoms,
     "probabilities": _probabilities,
+    "quantiles": _quantiles,
     "disparity": _disparity,
     "trajectories": _trajectories,
 }

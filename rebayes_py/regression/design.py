@@ -1,5 +1,6 @@
 """A regression problem, checked and put in a well-conditioned basis."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +32,8 @@ _ALIASED = 1e-11
 _CONTRIBUTES = 1e-7
 # A predictor is on the boundary if its distance from it is under this share of the largest one.
 _TOUCHING = 1e-6
+# Longer lines are summed one by one, as a product with all of them would first transpose them.
+_SHORT_LINE = 2000
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,8 @@ class ModelTerms:
     centred: bool
     #: The user's offset, trials, groups and so on: a column's name or a number, or else None.
     extras: dict[str, Any]
+    #: Whether a binomial response is a share of its trials, and not a count.
+    proportions: bool = False
 
     @property
     def used(self) -> list[str]:
@@ -81,6 +86,8 @@ class Design:
     index: Any
     #: Each row's place in the user's table.
     numbers: Ints
+    #: If `weights` count whole groups several times, as in the bootstrap, the weights without that.
+    unrepeated: Floats | None = None
 
     @property
     def varying(self) -> Floats:
@@ -94,19 +101,33 @@ class Design:
     def units(self) -> int:
         return len(self.labels)
 
+    @property
+    def member_weights(self) -> Floats:
+        """How often each row counts within its own unit."""
+        if self.groups is None:
+            return np.ones(len(self.weights))
+        return self.weights if self.unrepeated is None else self.unrepeated
+
     @cached_property
     def unit_weights(self) -> Floats:
         """Ungrouped, a weight repeats a unit. Grouped, it repeats a row within its unit."""
         if self.groups is None:
             return self.weights
-        return 1.0 * (np.bincount(self.groups, self.weights, self.units) > 0)
+        totals = np.bincount(self.groups, self.weights, self.units)
+        sizes = np.bincount(self.groups, self.member_weights, self.units)
+        return totals / np.where(sizes > 0, sizes, 1)
 
     @cached_property
     def _adder(self) -> Any:
         places = self.groups, np.arange(len(self.weights))
-        adder = sparse.csr_array((self.weights, places), (self.units, len(self.weights)))
+        adder = sparse.csr_array((self.member_weights, places), (self.units, len(self.weights)))
         adder.eliminate_zeros()
         return adder
+
+    def with_unit_weights(self, counts: Floats) -> "Design":
+        """Return the same rows, with each unit counted so many times."""
+        members = self.member_weights
+        return replace(self, weights=members * self.by_row(counts), unrepeated=members)
 
     def without_random_effect(self) -> "Design":
         """Return the design in which the random coefficients are fixed at their mean."""
@@ -120,12 +141,9 @@ class Design:
         """Sum (rows,) or (lines, rows) within units."""
         if self.groups is None:
             return values
-        # Line by line, as a product with the whole would first transpose it.
-        return (
-            self._adder @ values
-            if values.ndim == 1
-            else np.array([self._adder @ v for v in values]).reshape(-1, self.units)
-        )
+        if values.ndim == 1 or values.shape[1] <= _SHORT_LINE:
+            return np.ascontiguousarray((self._adder @ values.T).T)
+        return np.array([self._adder @ line for line in values]).reshape(-1, self.units)
 
     def by_row(self, values: Floats) -> Floats:
         """Spread (..., units) over their rows."""
@@ -205,6 +223,8 @@ def bind(
     size = rows.column("trials", 1.0)
     if kind is Lifetimes:
         return bind_lifetimes(link, y, rows, lam)
+    if terms.proportions:
+        y = Binomial.successes(name, y, size, rows.column("weights", 1) > 0)
     kind.check(name, y)
     if kind is Binomial:
         require(
@@ -247,7 +267,19 @@ def _with_random_effect(
     formula: Formula, random: str | None, extras: dict[str, Any], columns: list[str]
 ) -> tuple[Formula, dict[str, Any]]:
     """Merge a random effect in the formula with the arguments ``random`` and ``groups``."""
-    side: Side | None = None if random is None else parse(random, columns).terms
+    side: Side | None = None
+    if random is not None:
+        # npmlreg names the groups here, as in "~ age | boy".
+        bare = isinstance(random, str) and "|" in random and "(" not in random.partition("|")[0]
+        own = parse(f"~ ({random.rpartition('~')[2]})" if bare else random, columns)
+        side = own.random or own.terms
+        if own.groups:
+            if formula.groups not in ((), own.groups):
+                raise InputError(
+                    "the formula and random name different groups, and nested or crossed random "
+                    "effects are not fitted"
+                )
+            formula = replace(formula, random=formula.random or side, groups=own.groups)
     if formula.random is None:
         return replace(formula, random=side), extras
     if side is None:
@@ -269,17 +301,17 @@ def _learn_terms(
     side, random, varying, centred = formula.terms, None, np.zeros((len(responses), 0)), False
     if formula.random is not None:
         random, varying = Terms.learn(formula.random, rows.frame)
-        if not formula.random.has_intercept or len(random.names) > 2 or random.offsets:
+        if not formula.random.has_intercept or random.offsets:
             raise InputError(
                 "the random effect must be an intercept, as in '~ 1' or (1 | group), or that and "
-                "one slope, as in '~ age' or (age | group)"
+                "slopes, as in '~ age + dose' or (age + dose | group)"
             )
         centred = can_centre and not side.has_intercept and bool(side.products)
         if not centred and not side.has_intercept:
             warn(
                 "the formula removes the intercept, but a random effect of free shape has a free "
                 "mean, so its atoms still hold one. For a random effect of mean 0, use "
-                "alldist or allvc with random_distribution='gq'",
+                "alldist or allvc with random_distribution='normal'",
                 ModelWarning,
             )
             side = side.with_intercept()
@@ -295,6 +327,33 @@ def _learn_terms(
         response, formula.wrapper, fixed, random, kept, names, len(first), centred, reusable
     )
     return terms, responses, np.hstack((varying, columns[:, kept]))
+
+
+def _weights_as_trials(terms: ModelTerms, rows: Selection) -> tuple[ModelTerms, Selection]:
+    """Take a binomial's weights as the trials behind its proportions, as R does."""
+    import pandas as pd
+
+    require_nonnegative("weights", trials := rows.column("weights", 1))
+    columns = {"trials": np.where(trials > 0, trials, 1), "weights": 1.0 * (trials > 0)}
+    extras = rows.extras | {name: pd.Series(values) for name, values in columns.items()}
+    terms = replace(
+        terms, proportions=True, extras=terms.extras | {"trials": terms.extras["weights"]}
+    )
+    return terms, replace(rows, extras=extras)
+
+
+def _refuse_several_groupings(groups: Any, columns: list[str]) -> None:
+    if isinstance(groups, str):
+        names = [] if groups in columns else [name.strip() for name in re.split("[/+*,]", groups)]
+    else:
+        names = list(groups) if isinstance(groups, list | tuple) else []
+    named = 1 < len(set(map(str, names))) == len(names) and all(n in columns for n in names)
+    if named or len(getattr(groups, "shape", ())) > 1:
+        raise InputError(
+            "groups names several groupings, and nested or crossed random effects are not fitted. "
+            "Give one column, and put the other in the formula as a factor; or write (1 | a:b) "
+            "for one effect for each combination"
+        )
 
 
 def build_design(
@@ -316,12 +375,17 @@ def build_design(
 
     kind, chosen = _family_and_link(family, link, lifetimes)
     known = column_names(data)
+    _refuse_several_groupings(extras.get("groups"), known)
     parsed, extras = _with_random_effect(parse(formula, known), random, extras, known)
     if not parsed.response:
         raise InputError(f"the formula {formula!r} must have the form 'response ~ terms'")
     rows = select(data, parsed.columns, extras, missing)
     with renumbered(rows.numbers):
         terms, responses, columns = _learn_terms(parsed, rows, extras, can_centre)
+        if kind is Binomial and "weights" in rows.extras and "trials" not in rows.extras:
+            y = responses[:, 0]
+            if not terms.wrapper and ((y > 0) & (y < 1)).any():
+                terms, rows = _weights_as_trials(terms, rows)
         bound = bind(kind, chosen, terms, responses, rows)
         offset = rows.column("offset", 0) + terms.fixed.offset(rows.frame)
         weights = rows.column("weights", 1)

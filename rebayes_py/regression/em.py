@@ -1,7 +1,7 @@
 """Damped EM for a K-point mixture of regressions (Einbeck and Hinde)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from .marginal import Mixture, expectation
 CONVERGED, UNFINISHED, SPIKE = "converged", "unfinished", "spike"
 # As in npmlreg, damped EM takes at least this many steps, and stops at this change in disparity.
 _DAMPED_STEPS = 10
-_DISPARITY_CHANGE = 1e-3
+DISPARITY_CHANGE = 1e-3
 # An M-step needs no more precision than EM's own stopping rule can see.
 _M_STEP_TOLERANCE, _M_STEP_ITERATIONS = 1e-6, 50
 # Anderson acceleration fits this many past steps: older ones describe another part of the path.
@@ -81,10 +81,17 @@ class Run:
     path: list[Floats]
     #: The start's ``tol``, if it came from one.
     tol: float | None
+    #: Where the search's other finished runs ended.
+    rivals: tuple["Run", ...] = ()
 
     @property
     def disparity(self) -> float:
         return self.disparities[-1]
+
+    def then(self, rest: "Run") -> "Run":
+        """Join a run that went on from this one's end."""
+        disparities, path = self.disparities[:-1] + rest.disparities, self.path[:-1] + rest.path
+        return replace(rest, disparities=disparities, path=path, tol=self.tol)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +105,16 @@ class EM:
     max_iter: int
     #: Weight the M-step by the components' precisions, as the likelihood asks. npmlreg doesn't.
     precise: bool = False
+    #: The dispersion, if it is known.
+    phi: float | None = None
+    #: npmlreg's damp.power, EMdev.change and spike.protect.
+    damp_power: float = 1.0
+    change: float = DISPARITY_CHANGE
+    spike_protect: float | None = None
+
+    @property
+    def frees_dispersion(self) -> bool:
+        return self.design.family.has_dispersion and self.phi is None
 
     @cached_property
     def plain(self) -> tuple[Point, float, float]:
@@ -109,19 +126,29 @@ class EM:
         spare = design.weights.sum() - len(point.theta)
         phi = pearson_sum(design, point) / spare if spare > 0 else 0.0
         if not phi > 1e-28 * np.mean(family.y**2 / family.variance(point.eta, point.mu)):
+            if self.phi is not None:
+                return point, self.phi, 1.0
             raise InputError("the terms fit every response exactly, leaving nothing to mix")
         if family.name == "gaussian" and family.link.name == "identity":
             return point, phi, np.sqrt(phi)
         squares = (family.start() - point.eta[0]) ** 2
         return point, phi, np.sqrt(np.average(squares, weights=design.weights))
 
-    def from_tol(self, k: int, tol: float, steps: int | None = None) -> Run:
-        """Start from Gauss-Hermite nodes around the plain fit, their spread scaled by ``tol``."""
+    def from_tol(
+        self, k: int, tol: float, steps: int | None = None, intercepts: Floats | None = None
+    ) -> Run:
+        """Start from Gauss-Hermite nodes around the plain fit, their spread scaled by ``tol``.
+
+        ``intercepts``, for the raw columns, take the nodes' place.
+        """
         point, phi, scale = self.plain
         nodes, masses = roots_hermitenorm(k)
         varying, centred = self.design.terms.varying, self.design.terms.centred
         centre, beta = np.split(np.pad(point.theta, (varying * centred, 0)), [varying])
         spread = tol * scale * np.eye(len(centre))[0]
+        if intercepts is not None:
+            own = self.design.raw(np.append(centre, beta))[0]
+            nodes, spread = intercepts - own, np.eye(len(centre))[0]
         tied = self.quadrature and k > 1
         predictors = Predictors(self.design, k, nodes if tied else None)
         for _ in range(60):
@@ -132,9 +159,13 @@ class EM:
             if predictors.at(theta).deviance[:, self.design.weights > 0].max() < HUGE:
                 break
             spread = spread / 2  # Under links such as the inverse, far nodes have no valid mean.
-        start = Mixture(predictors, theta, masses / masses.sum(), np.full(k, phi))
+        start = Mixture(predictors, theta, masses / masses.sum(), np.full(k, self.phi or phi))
         damped = self.damp and self.design.family.has_dispersion and not self.quadrature and k > 1
-        return self.run(start, steps, tol, min(tol, 1.0) if damped else 1.0)
+        run = self.run(start, steps, tol, min(tol, 1.0) if damped else 1.0)
+        if self.phi is None or (run.mixture.phi == self.phi).all():
+            return run
+        # A known dispersion can't be left damped.
+        return run.then(self.run(replace(run.mixture, phi=start.phi), steps))
 
     def run(
         self,
@@ -142,7 +173,7 @@ class EM:
         steps: int | None = None,
         tol: float | None = None,
         damping: float = 1.0,
-        change: float = _DISPARITY_CHANGE,
+        change: float | None = None,
     ) -> Run:
         """Iterate until the disparity moves by less than ``change``."""
         design, family, predictors = self.design, self.design.family, mixture.predictors
@@ -158,7 +189,7 @@ class EM:
             # A run that stops while some damping is left reports the damped dispersions, so that
             # its disparity is both npmlreg's and the true one of the parameters returned.
             step = len(path)
-            left = (1 - damping) ** (step + 1)
+            left = (1 - damping) ** (self.damp_power * step + 1)
             mixture = Mixture(predictors, point.theta, masses, phi * (1 - left) ** 2)
             working = mixture.phi[:, None] if family.has_dispersion else np.asarray(1.0)
             logs = family.from_deviance(point.deviance, working)
@@ -171,7 +202,7 @@ class EM:
             path.append(point.theta)
             waited = step >= (_DAMPED_STEPS if damping < 1 else 1)
             # An extrapolated step that happens to gain little proves nothing: a plain one follows.
-            slow = waited and abs(disparities[-1] - disparities[-2]) < change
+            slow = waited and abs(disparities[-1] - disparities[-2]) < (change or self.change)
             if slow and fallback is None:
                 status = CONVERGED
             if status == CONVERGED or step == limit:
@@ -185,14 +216,14 @@ class EM:
             plain: Callable[[], Any] = partial(
                 _stepped, predictors, point, precision, masses, phi, step < plain_steps
             )
-            if accelerating and not family.has_dispersion:
+            if accelerating and not self.frees_dispersion:
                 # Only the coefficients are wanted, so the rows wait for the extrapolation.
                 information, score = predictors.normal_equations(point.eta, point.mu, precision)
                 theta = point.theta + solve_normal(information, score)
             else:
                 point = plain()[0]
-                if family.has_dispersion and len(masses) > 1:
-                    phi, collapsed = self._dispersions(point, weights)
+                if self.frees_dispersion and len(masses) > 1:
+                    phi, collapsed = self._dispersions(predictors, point, weights)
                     if collapsed:
                         status = SPIKE
                         break
@@ -205,10 +236,12 @@ class EM:
             else:
                 theta, roots, logs = np.split(extrapolated, [len(theta), -len(phi)])
                 point, fallback = predictors.at(theta), plain
-                masses, phi = roots**2 / (roots @ roots), np.exp(logs)
+                masses, phi = roots**2 / (roots @ roots), np.exp(logs) if self.phi is None else phi
         return Run(mixture, status, disparities, path, tol)
 
-    def _dispersions(self, point: Point, weights: Floats) -> tuple[Floats, bool]:
+    def _dispersions(
+        self, predictors: Predictors, point: Point, weights: Floats
+    ) -> tuple[Floats, bool]:
         """Return each component's mean square Pearson residual, and whether one has collapsed."""
         squares = weighted(weights, self.design.family.pearson(point.eta, point.mu) ** 2).sum(
             axis=1
@@ -224,5 +257,12 @@ class EM:
             )
         # A spike is a component that has closed in on a few rows, or on tied ones.
         few = (weights > 0.01 * self.design.weights).sum(axis=1) < _SPIKE_ROWS
-        narrow = (few & (phi < _SPIKE_VARIANCE * pooled)) | ~(phi > 1e-12 * pooled)
+        narrow = few & (phi < _SPIKE_VARIANCE * pooled)
+        if self.spike_protect is not None:  # npmlreg's rule, which 0 turns off.
+            sizes, guard = abs(predictors.raw_atoms(point.theta)[:, 0]), self.spike_protect
+            if self.design.family.name == "gaussian":
+                narrow = np.sqrt(phi) < 1e-6 * guard * sizes
+            else:
+                narrow = (1 / phi > 1e6 * guard * sizes) & (guard > 0)
+        narrow |= ~(phi > 1e-12 * pooled)
         return phi, bool(narrow.any() or not pooled > 1e-20 * self.plain[1])

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.special import xlogy
 
-from ..base.arrays import Floats, require, require_count, require_finite, require_positive
+from ..base.arrays import Floats, Mask, require, require_count, require_finite, require_positive
 from ..likelihoods.special import log_ratio_kernel, poisson_peak
 from .links import Link
 
@@ -47,6 +47,11 @@ class Family(ABC):
     @abstractmethod
     def saturated(self, phi: Any) -> Floats:
         """Return each row's log-density at the mean y."""
+
+    @property
+    def is_canonical(self) -> bool:
+        """Whether Fisher's information is minus the Hessian, whatever the responses."""
+        return self.link.name == self.links[0]
 
     def start(self) -> Floats:
         """Return a predictor for each row that fits it all but exactly."""
@@ -192,8 +197,21 @@ class Binomial(Family):
 
     @staticmethod
     def check(name: str, y: Floats) -> None:
-        remedy = "it must be a whole number of successes: 0 or 1, unless trials is given"
+        remedy = (
+            "it must be a whole number of successes: 0 or 1, unless trials is given. A proportion "
+            "needs its trials as weights"
+        )
         require((y >= 0) & (y < np.inf) & (y == np.floor(y)), name, y, remedy)
+
+    @staticmethod
+    def successes(name: str, shares: Floats, trials: Floats, used: Mask) -> Floats:
+        """Return the counts behind proportions, which may have been rounded to three decimals."""
+        require((shares >= 0) & (shares <= 1), name, shares, "a proportion must be from 0 to 1")
+        require(trials % 1 == 0, "weights", trials, "the trials of a proportion must be whole")
+        counts = np.rint(shares * trials)
+        remedy = "a proportion times its weight, the trials, must be a whole number of successes"
+        require((abs(counts / trials - shares) < 5.01e-4) | ~used, name, shares, remedy)
+        return counts
 
     @cached_property
     def _constants(self) -> tuple[Floats, Floats]:

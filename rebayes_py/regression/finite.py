@@ -1,86 +1,19 @@
 """Regressions whose random effect has a chosen number of atoms: alldist, allvc and tolfind."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..base.arrays import (
-    Column,
-    Floats,
-    as_flag,
-    as_floats,
-    as_number,
-    as_probability,
-    is_whole,
-    require_positive,
-    require_whole,
-)
-from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from ..base.arrays import Column, Floats, as_floats, require_whole
+from ..base.errors import InputError
 from ..base.threads import numerics
-from .design import build_design
-from .em import CONVERGED, EM, SPIKE, Run
-from .finite_fit import FiniteFit, TolScan, check_k, count_dispersions
-from .mixed import mixed_fields
-from .multistart import search
+from .em import CONVERGED, DISPARITY_CHANGE, SPIKE
+from .finite_fit import TolScan
+from .finite_options import finite_result, fit_as_given, prepare
 
-
-def _prepare(given: dict[str, Any]) -> EM:
-    """Check the arguments that the three functions share."""
-    if given["random_distribution"] not in ("np", "gq"):
-        raise InputError("random_distribution must be 'np', or 'gq' for Gauss-Hermite quadrature")
-    require_whole("max_iter", given["max_iter"])
-    extras = {name: given.get(name) for name in ("offset", "weights", "trials", "groups")}
-    reading = (given[name] for name in ("formula", "data", "family", "link", "missing"))
-    formula, data, family, link, missing = reading
-    quadrature, lam = given["random_distribution"] == "gq", as_probability("lam", given["lam"])
-    can_centre = quadrature or (is_whole(given["k"]) and given["k"] == 1)
-    random = given["random"] or "~ 1"
-    design = build_design(
-        formula, data, family, link, missing, extras, random, can_centre=can_centre
-    )
-    if given.get("needs_groups") and design.groups is None:
-        raise InputError(
-            "allvc needs groups, or (1 | group) in the formula; for an effect per row, use alldist"
-        )
-    if lam and (quadrature or not design.family.has_dispersion):
-        raise InputError("lam needs a family with a dispersion, and random_distribution='np'")
-    em = EM(design, quadrature, lam, as_flag("damp", given["damp"]), given["max_iter"])
-    check_k(given["k"], em)
-    return em
-
-
-def _result(em: EM, run: Run) -> FiniteFit:
-    if len(run.mixture.masses) > 1 and (reason := em.design.unidentified()):
-        warn(reason, ModelWarning)
-    if run.status == SPIKE:
-        warn(
-            "EM stopped short of a likelihood spike: a component was collapsing onto a few rows. "
-            "Try a smaller k, a lam a little under 1, or another tol",
-            ConvergenceWarning,
-        )
-    elif run.status != CONVERGED:
-        warn(f"EM did not converge with max_iter={em.max_iter}; raise it", ConvergenceWarning)
-    return FiniteFit(
-        method="alldist" if em.design.groups is None else "allvc",
-        iterations=len(run.path) - 1,
-        _em=em,
-        _run=run,
-        **mixed_fields(
-            run.mixture,
-            run.status == CONVERGED,
-            count_dispersions(em, len(run.mixture.masses)),
-            0 < em.lam < 1,
-        ),
-    )
-
-
-def _fit(given: dict[str, Any]) -> FiniteFit:
-    with numerics():
-        em, k, tol = _prepare(given), given["k"], given["tol"]
-        if tol is None:
-            return _result(em, search(em, k)[-1])
-        require_positive("tol", np.asarray(as_number("tol", tol)))
-        return _result(em, em.from_tol(k, tol))
+# npmlreg's tolfind takes so many even steps over this range.
+_STEPS, _RANGE = 15, (0.05, 0.8)
 
 
 def alldist(
@@ -100,7 +33,13 @@ def alldist(
     damp: bool = True,
     missing: str = "raise",
     max_iter: int = 500,
-) -> FiniteFit:
+    sdev: float | None = None,
+    shape: float | None = None,
+    pluginz: Sequence[float] | None = None,
+    damp_power: float = 1.0,
+    emdev_change: float = DISPARITY_CHANGE,
+    spike_protect: float | None = None,
+) -> Any:
     """Fit an overdispersed GLM: each row has its own random effect, on k atoms.
 
     The model is link(E y) = offset + xβ + z, where z has a mixing distribution with k support
@@ -116,18 +55,34 @@ def alldist(
         Start EM as npmlreg does, with atoms whose spread is scaled by this. By default many
         starts are searched, always the same ones.
     random : str
-        "~ 1" gives a random intercept, and a formula such as "~ age" adds a random slope.
+        "~ 1" gives a random intercept, and a formula such as "~ age + site" adds a random
+        coefficient for each of its columns.
     random_distribution : str
-        "np" leaves the atoms and masses free; "gq" takes the effect as Normal, by quadrature.
+        "np" leaves the atoms and masses free. "normal" fits a Normal effect by adaptive
+        quadrature, as lme4 does. "gq" is npmlreg's approximation to that, on k fixed points.
     lam : float
         With 0 the components share a dispersion, with 1 each has its own, and a value in between
         smooths across them.
     damp : bool
         Start with the dispersion shrunk by tol², which keeps the atoms from merging early.
+    sdev : float, optional
+        For the Gaussian family, this fixes the errors' standard deviation.
+    shape : float, optional
+        This fixes the shape of the gamma, inverse Gaussian or Weibull family.
+    pluginz : sequence of k numbers, optional
+        Start EM with the atoms at these intercepts.
+    damp_power : float
+        With damping, step j scales the standard deviation by 1 - (1 - tol)^(damp_power j + 1).
+    emdev_change : float
+        EM stops when the disparity changes by less than this.
+    spike_protect : float, optional
+        Stop, as npmlreg does, if a component's sd over its atom is under 1e-6 times this, or its
+        shape over its atom is above 1e6 times this; 0 never stops. By default a run stops when a
+        component of under 10 rows has under 1e-4 of the pooled variance.
 
     Returns
     -------
-    FiniteFit
+    FiniteFit, or for a Normal effect NormalFit
         The coefficients, the prior of the random effect, and each row's posterior.
 
     See Also
@@ -150,7 +105,8 @@ def alldist(
     >>> round(rb.alldist("velocity ~ 1", rb.datasets.load("galaxies"), k=3).disparity, 1)
     425.4
     """
-    return _fit(locals())
+    with numerics():
+        return fit_as_given(locals())
 
 
 def allvc(
@@ -171,7 +127,13 @@ def allvc(
     damp: bool = True,
     missing: str = "raise",
     max_iter: int = 500,
-) -> FiniteFit:
+    sdev: float | None = None,
+    shape: float | None = None,
+    pluginz: Sequence[float] | None = None,
+    damp_power: float = 1.0,
+    emdev_change: float = DISPARITY_CHANGE,
+    spike_protect: float | None = None,
+) -> Any:
     """Fit a two-level GLM: the rows of a group share a random effect, on k atoms.
 
     The model is link(E y) = offset + xβ + z, where each group draws its z from a mixing
@@ -187,7 +149,7 @@ def allvc(
 
     Returns
     -------
-    FiniteFit
+    FiniteFit, or for a Normal effect NormalFit
         The coefficients, the prior of the random effect, and each group's posterior.
 
     See Also
@@ -200,6 +162,8 @@ def allvc(
     Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
     npmlreg package.
 
+    Liu, Q. and Pierce, D. A. (1994). A note on Gauss-Hermite quadrature. Biometrika 81, 624-629.
+
     Examples
     --------
     >>> import rebayes_py as rb
@@ -207,7 +171,8 @@ def allvc(
     >>> round(rb.allvc("height ~ age", boys, groups="boy", k=9, tol=0.3).disparity, 1)
     916.1
     """
-    return _fit(locals() | {"needs_groups": True})
+    with numerics():
+        return fit_as_given(locals() | {"needs_groups": True})
 
 
 def tolfind(
@@ -228,6 +193,13 @@ def tolfind(
     damp: bool = True,
     missing: str = "raise",
     max_iter: int = 500,
+    sdev: float | None = None,
+    shape: float | None = None,
+    steps: int | None = None,
+    find_in_range: tuple[float, float] | None = None,
+    damp_power: float = 1.0,
+    emdev_change: float = DISPARITY_CHANGE,
+    spike_protect: float | None = None,
 ) -> TolScan:
     """Run `alldist`, or with ``groups`` `allvc`, from each of several values of ``tol``.
 
@@ -235,6 +207,11 @@ def tolfind(
     ----------
     tols : array, optional
         The values to try: by default 0.05, 0.1, ..., 1.
+    steps : int, optional
+        In place of ``tols``, take this many even steps over ``find_in_range``, as npmlreg does.
+        With that range alone there are 15.
+    find_in_range : (low, high), optional
+        The range for ``steps``, whose low end is left out. With those alone it is (0.05, 0.8).
 
     Returns
     -------
@@ -259,14 +236,24 @@ def tolfind(
     given = dict(locals())
     import pandas as pd
 
+    if random_distribution == "normal":
+        raise InputError("tolfind compares starts of EM, which a 'normal' effect doesn't use")
+    if steps is not None or find_in_range is not None:
+        if tols is not None:
+            raise InputError("give tols, or steps and find_in_range, but not both")
+        require_whole("steps", steps := _STEPS if steps is None else steps)
+        ends = as_floats("find_in_range", _RANGE if find_in_range is None else find_in_range)
+        if ends.shape != (2,) or not 0 <= ends[0] < ends[1] < np.inf:
+            raise InputError("find_in_range must be two numbers, with 0 <= low < high")
+        tols = np.linspace(ends[0], ends[1], int(steps) + 1)[1:]
     values: Floats = np.unique(np.arange(1, 21) / 20 if tols is None else as_floats("tols", tols))
     if not (len(values) and values[0] > 0 and values[-1] < np.inf):
         raise InputError("tols must be one or more positive numbers")
     with numerics():
-        em = _prepare(given)
+        em = prepare(given)
         runs = [em.from_tol(k, tol) for tol in values.tolist()]
         best = min(runs, key=lambda run: (run.status == SPIKE, run.disparity))
-        fit = _result(em, best)
+        fit = finite_result(em, best)
     rows = [(run.disparity, len(run.path) - 1, run.status == CONVERGED) for run in runs]
     table = pd.DataFrame(
         rows, pd.Index(values, name="tol"), ["disparity", "iterations", "converged"]

@@ -11,7 +11,7 @@ from ..base.arrays import (
 from ..base.errors import InputError
 from ..base.threads import numerics
 from .em import CONVERGED, EM, Run
-from .mixed import MixedFit, raw_atoms
+from .mixed import MixedFit
 from .multistart import search
 from .results import counted
 
@@ -36,6 +36,7 @@ class FiniteFit(MixedFit):
     iterations: int
     _em: EM
     _run: Run
+    _is_quadrature: bool
 
     def compare_k(self, k: int) -> "pd.DataFrame":
         """Search this model with 1 to k atoms, and tabulate the results for choosing among them.
@@ -53,6 +54,7 @@ class FiniteFit(MixedFit):
         """
         import pandas as pd
 
+        self._require_rows()
         em = self._em
         check_k(k, em)
         with numerics():
@@ -72,6 +74,34 @@ class FiniteFit(MixedFit):
             converged=[run.status == CONVERGED for run in runs],
         )
 
+    def plot(self, axes: Any = None, plot_opt: int = 15) -> Any:
+        """Draw npmlreg's diagnostic panels.
+
+        Parameters
+        ----------
+        axes : sequence of matplotlib Axes, optional
+            One for each panel. By default a new figure is made.
+        plot_opt : int
+            The sum of the panels wanted: 1 for the disparity, 2 for the atoms' trajectories, 4 for
+            the predictions, and 8 for the units' memberships.
+
+        Returns
+        -------
+        ndarray of Axes
+            The axes that were drawn on.
+        """
+        if not (is_whole(plot_opt) and 1 <= plot_opt <= 15):
+            raise InputError(f"plot_opt is {plot_opt!r}; it must be a sum of some of 1, 2, 4 and 8")
+        panels = (name for bit, name in enumerate(self._panels()) if int(plot_opt) >> bit & 1)
+        return self._draw(tuple(panels), axes)
+
+    def _npmlreg_shift(self) -> float:
+        lognormal = self._is_quadrature and self._design.family.link.name == "log"
+        return self.rsdev**2 / 2 if lognormal else 0.0
+
+    def _distributions(self) -> tuple[str, str]:
+        return ("gq" if self._is_quadrature else "free"), "normal"
+
     def _facts(self) -> list[str]:
         tol = self._run.tol
         start = "a smaller fit with one atom added" if tol is None else f"tol={tol:g}"
@@ -82,7 +112,7 @@ class FiniteFit(MixedFit):
 
     def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
         run = self._run
-        paths = np.array([raw_atoms(run.mixture, theta)[:, 0] for theta in run.path])
+        paths = np.array([run.mixture.predictors.raw_atoms(theta)[:, 0] for theta in run.path])
         return super()._panel_arrays() | {
             "disparity": (np.array(run.disparities),),
             "trajectories": (paths, self._unit_residuals()),
@@ -132,7 +162,7 @@ class TolScan:
 
 
 def count_dispersions(em: EM, k: int) -> int:
-    return em.design.family.has_dispersion * (k if em.lam else 1)
+    return em.frees_dispersion * (k if em.lam else 1)
 
 
 def check_k(k: Any, em: EM) -> None:

@@ -1,6 +1,7 @@
 """Generalised linear models."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -145,68 +146,71 @@ def glm(
     >>> rb.glm("volume ~ log(girth)", trees, "gamma", "log").params.round(2).to_dict()
     {'Intercept': -2.34, 'log(girth)': 2.2}
     """
-    import pandas as pd
-
     require_whole("max_iter", max_iter)
     extras = {"offset": offset, "weights": weights, "trials": trials}
     with numerics():
         design = build_design(formula, data, family, link, missing, extras)
-        maximum = finish(Predictors(design, 1), *plain_fit(design, max_iter), max_iter)
-        point, converged = maximum.point, maximum.converged
-        distribution, used = design.family, design.weights > 0
-        rows, count = int(used.sum()), len(point.theta)
-        deviance = float(design.weights[used] @ point.deviance[0, used])
+        return _fit_glm(design, dispersion, max_iter)
 
-        def loglik(phi: float) -> float:
-            if not distribution.has_dispersion:
-                return float(
-                    design.weights[used] @ distribution.log_density(point.eta, 1.0)[0, used]
-                )
-            weighted = replace(distribution, size=distribution.size * design.weights).take(used)
-            return float(np.sum(weighted.saturated(phi)) - deviance / (2 * phi)) if phi else np.inf
 
-        if dispersion is None:
-            dispersion = "pearson" if distribution.has_dispersion else 1.0
-        estimator = dispersion if isinstance(dispersion, str) else None
-        if estimator is None:
-            require_positive("dispersion", np.asarray(phi := as_number("dispersion", dispersion)))
-        elif rows == count:
-            raise InputError("no degrees of freedom are left to estimate the dispersion; give it")
-        elif estimator == "pearson":
-            phi = pearson_sum(design, point) / (rows - count)
-        elif estimator == "deviance":
-            phi = deviance / (rows - count)
-        elif estimator == "profile" and distribution.has_dispersion:
-            phi = deviance / (rows - count)
-            if phi:
-                # The information for β scales as 1/φ, which gives Cox and Reid's adjustment.
-                found = minimize_scalar(
-                    lambda u: -loglik(phi * np.exp(u)) - count * u / 2, (-0.1, 0.1), tol=1e-10
-                )
-                phi *= float(np.exp(found.x))
-        else:
-            raise InputError(
-                f"dispersion is {dispersion!r}; choose 'pearson', 'deviance', a number, or for a "
-                "family that has a dispersion 'profile'"
+def _fit_glm(design: Design, dispersion: str | float | None, max_iter: int) -> GLMFit:
+    import pandas as pd
+
+    maximum = finish(Predictors(design, 1), *plain_fit(design, max_iter), max_iter)
+    point, converged = maximum.point, maximum.converged
+    distribution, used = design.family, design.weights > 0
+    rows, count = int(used.sum()), len(point.theta)
+    deviance = float(design.weights[used] @ point.deviance[0, used])
+
+    def loglik(phi: float) -> float:
+        if not distribution.has_dispersion:
+            return float(design.weights[used] @ distribution.log_density(point.eta, 1.0)[0, used])
+        weighted = replace(distribution, size=distribution.size * design.weights).take(used)
+        return float(np.sum(weighted.saturated(phi)) - deviance / (2 * phi)) if phi else np.inf
+
+    if dispersion is None:
+        dispersion = "pearson" if distribution.has_dispersion else 1.0
+    estimator = dispersion if isinstance(dispersion, str) else None
+    if estimator is None:
+        require_positive("dispersion", np.asarray(phi := as_number("dispersion", dispersion)))
+    elif rows == count:
+        raise InputError("no degrees of freedom are left to estimate the dispersion; give it")
+    elif estimator == "pearson":
+        phi = pearson_sum(design, point) / (rows - count)
+    elif estimator == "deviance":
+        phi = deviance / (rows - count)
+    elif estimator == "profile" and distribution.has_dispersion:
+        phi = deviance / (rows - count)
+        if phi:
+            # The information for β scales as 1/φ, which gives Cox and Reid's adjustment.
+            found = minimize_scalar(
+                lambda u: -loglik(phi * np.exp(u)) - count * u / 2, (-0.1, 0.1), tol=1e-10
             )
-        free = bool(distribution.has_dispersion and estimator)
-        if not converged:
-            warn(
-                f"glm did not converge with max_iter={max_iter}; raise it, or try another link",
-                ConvergenceWarning,
-            )
-        return GLMFit(
-            method="glm",
-            params=pd.Series(design.raw(point.theta), list(design.terms.names)),
-            loglik=loglik(deviance / rows if free else phi),  # As in R.
-            deviance=deviance,
-            dispersion=phi,
-            nobs=rows,
-            df_resid=rows - count,
-            converged=converged,
-            _design=design,
-            _covariance=phi * _unscaled_covariance(design, maximum),
-            _eta=point.eta[0],
-            _parameter_count=count + free,
-            _estimator=estimator,
+            phi *= float(np.exp(found.x))
+    else:
+        raise InputError(
+            f"dispersion is {dispersion!r}; choose 'pearson', 'deviance', a number, or for a "
+            "family that has a dispersion 'profile'"
         )
+    free = bool(distribution.has_dispersion and estimator)
+    if not converged:
+        warn(
+            f"glm did not converge with max_iter={max_iter}; raise it, or try another link",
+            ConvergenceWarning,
+        )
+    return GLMFit(
+        method="glm",
+        params=pd.Series(design.raw(point.theta), list(design.terms.names)),
+        loglik=loglik(deviance / rows if free else phi),  # As in R.
+        deviance=deviance,
+        dispersion=phi,
+        nobs=rows,
+        df_resid=rows - count,
+        converged=converged,
+        _design=design,
+        _covariance=phi * _unscaled_covariance(design, maximum),
+        _eta=point.eta[0],
+        _parameter_count=count + free,
+        _refit=partial(_fit_glm, dispersion=dispersion, max_iter=max_iter),
+        _estimator=estimator,
+    )

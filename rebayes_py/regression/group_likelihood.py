@@ -78,7 +78,7 @@ def unit_likelihood(design: Design, base: Floats, phi: float) -> tuple[Likelihoo
     groups = rows if design.groups is None else design.groups[rows]
     rows = rows[np.argsort(groups, kind="stable")]
     starts = np.append(0, np.cumsum(np.unique(groups, return_counts=True)[1]))
-    repeats = np.ones(len(rows)) if design.groups is None else design.weights[rows]
+    repeats = design.member_weights[rows]
     extreme = np.isclose(abs(total(family.sides())), sizes)
     members = _Members(family.take(rows), base[rows], repeats, phi, starts, extreme)
     guess = total(family.start() - base) / sizes

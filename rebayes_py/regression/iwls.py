@@ -69,6 +69,12 @@ class Predictors:
         full, fixed = self.expansion @ theta, self.design.fixed.shape[1]
         return full[:fixed], full[fixed:].reshape(self.components, -1)
 
+    def raw_atoms(self, theta: Floats) -> Floats:
+        """Return each component's random coefficients of the raw columns, as rows."""
+        beta, atoms = self.split(theta)
+        stacked = np.hstack((atoms, np.broadcast_to(beta, (len(atoms), len(beta)))))
+        return self.design.raw(stacked.T).T[:, : atoms.shape[1]]
+
     def eta(self, theta: Floats) -> Floats:
         beta, atoms = self.split(theta)
         eta = np.dot(atoms, self.design.varying.T)

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..base.arrays import Floats
-from ..base.errors import ModelWarning, warn
+from ..base.arrays import Floats, Mask
 from .design import Design
 from .families import Family
 from .iwls import Predictors, weighted
 
-# Central differences in log φ. The Hessian differences a difference, so its step is longer.
+# Central differences in log φ. Second differences need the longer step.
 _SCORE_STEP, _HESSIAN_STEP = 1e-4, 1e-3
 # A direction with under this share of the information that known components would give is flat:
 # the differences above can't tell it from 0.
@@ -76,35 +75,34 @@ def _scores(family: Family, eta: Floats, phi: Any, with_phi: bool) -> list[Float
     return scores
 
 
-def _component_terms(
-    design: Design, eta: Floats, phi: float, shares: Floats, with_phi: bool
+def component_terms(
+    design: Design, columns: Floats, eta: Floats, phi: float, shares: Floats, with_phi: bool
 ) -> tuple[Floats, Floats]:
-    """Return one component's scores by unit, and its expected curvature, in (a, β, log φ)."""
-    family, columns = design.family, design.basis.T
-    weights = design.by_row(shares) * design.weights
-    usual = weighted(weights, family.score(eta, phi)[1]).sum() / max(weights.sum(), 1e-300)
-    step = 1e-5 / np.sqrt(max(usual, 1e-2 / (1 + np.median(eta[::97] ** 2))))
-    scores, up, down = (_scores(family, eta + h, phi, with_phi) for h in (0, step, -step))
-    hessians = [
-        weighted(weights, (low - high) / (2 * step)) for low, high in zip(down, up, strict=True)
-    ]
-    lines = columns * np.where(weights > 0, scores[0], 0)
-    curvature = (columns * hessians[0]) @ columns.T
+    """Return one component's scores by unit, and minus its Hessian, weighted by the units' shares.
+
+    The parameters are the coefficients of ``columns``, which has a line for each, and then log φ.
+    """
+    family, weights = design.family, design.by_row(shares) * design.weights
+    score, second = family.score(eta, phi)
+    if not family.is_canonical:
+        usual = weighted(weights, second).sum() / max(weights.sum(), 1e-300)
+        step = 1e-5 / np.sqrt(max(usual, 1e-2 / (1 + np.median(eta[::97] ** 2))))
+        second = (family.score(eta - step, phi)[0] - family.score(eta + step, phi)[0]) / (2 * step)
+    lines = columns * np.where(weights > 0, score, 0)
+    information = (columns * weighted(weights, second)) @ columns.T
     if with_phi:
-        more, less = (
-            _scores(family, eta, phi * np.exp(h), True)[1] for h in (_HESSIAN_STEP, -_HESSIAN_STEP)
-        )
-        corner, edge = (
-            weighted(weights, (less - more) / (2 * _HESSIAN_STEP)).sum(),
-            columns @ hessians[1],
-        )
-        curvature = np.block([[curvature, edge[:, None]], [edge, corner]])
-        lines = np.vstack((lines, np.where(weights > 0, scores[1], 0)))
-    return design.by_unit(lines), curvature
+        more, less = phi * np.exp(_HESSIAN_STEP), phi * np.exp(-_HESSIAN_STEP)
+        up, middle, down = (family.log_density(eta, value) for value in (more, phi, less))
+        mixed = (family.score(eta, less)[0] - family.score(eta, more)[0]) / (2 * _HESSIAN_STEP)
+        corner = weighted(weights, 2 * middle - up - down).sum() / _HESSIAN_STEP**2
+        edge = columns @ weighted(weights, mixed)
+        information = np.block([[information, edge[:, None]], [edge, corner]])
+        lines = np.vstack((lines, np.where(weights > 0, (up - down) / (2 * _HESSIAN_STEP), 0)))
+    return design.by_unit(lines), information
 
 
 def _observed_information(mixture: Mixture, probabilities: Floats, dispersions: int) -> Floats:
-    """Louis' formula: the expected curvature given the components, less the scores' variance.
+    """Louis' formula: the expected information given the components, less the scores' variance.
 
     The parameters are the full coefficients, the log masses and the log dispersions.
     """
@@ -114,8 +112,8 @@ def _observed_information(mixture: Mixture, probabilities: Floats, dispersions: 
     information = np.zeros((first_mass + count + dispersions,) * 2)
     means = np.zeros((len(information), design.units))
     for k, eta in enumerate(mixture.predictors.eta(mixture.theta)):
-        scores, curvature = _component_terms(
-            design, eta, mixture.phi[k], probabilities[k], dispersions > 0
+        scores, complete = component_terms(
+            design, design.basis.T, eta, mixture.phi[k], probabilities[k], dispersions > 0
         )
         own_phi = [first_mass + count + k % dispersions] if dispersions else []
         places = np.array(
@@ -124,7 +122,7 @@ def _observed_information(mixture: Mixture, probabilities: Floats, dispersions: 
         scores = np.vstack((scores, np.ones(design.units)))
         means[places] += (shared := scores * probabilities[k])
         information[np.ix_(places, places)] += (
-            np.pad(curvature, (0, 1)) - (shared * design.unit_weights) @ scores.T
+            np.pad(complete, (0, 1)) - (shared * design.unit_weights) @ scores.T
         )
     of_masses = slice(first_mass, first_mass + count)
     information[of_masses, of_masses] += design.unit_weights.sum() * (
@@ -133,14 +131,27 @@ def _observed_information(mixture: Mixture, probabilities: Floats, dispersions: 
     return information + (means * design.unit_weights) @ means.T
 
 
-def observed_covariance(mixture: Mixture, probabilities: Floats, dispersions: int) -> Floats:
-    """Return the covariance of β, from the marginal likelihood's curvature in all parameters.
+def _mean_derivatives(mixture: Mixture, finite: Mask, dispersions: int) -> Floats:
+    """Differentiate the finite atoms' mean, and then β, in the parameters of the information."""
+    atoms, fixed = mixture.predictors.split(mixture.theta)[1], mixture.design.fixed.shape[1]
+    shares = mixture.masses * finite / (mixture.masses @ finite)
+    by_atoms = np.kron(shares, np.eye(atoms.shape[1]))
+    by_masses = (atoms - shares @ atoms).T * shares
+    of_mean = np.pad(np.hstack((by_atoms, by_masses)), ((0, 0), (fixed, dispersions)))
+    return np.vstack((of_mean, np.eye(fixed, of_mean.shape[1])))
 
-    ``dispersions`` counts those that are free: none, one, or one per component.
+
+def observed_covariance(
+    mixture: Mixture, probabilities: Floats, dispersions: int, finite: Mask
+) -> Floats:
+    """Return the covariance of the raw columns' coefficients, by the observed information.
+
+    A random coefficient is represented by its mean over the ``finite`` atoms. ``dispersions``
+    counts those that are free: none, one, or one per component. Coefficients along which the
+    likelihood is flat get NaN.
     """
     design, predictors, masses = mixture.design, mixture.predictors, mixture.masses
-    if not (fixed := design.fixed.shape[1]):
-        return np.zeros((0, 0))
+    fixed, varying = design.fixed.shape[1], design.terms.varying
     # The heaviest mass is the one that the others determine.
     free = np.argsort(masses)[: -1 if predictors.nodes is None else 0]
     known, rows = mixture.known_information(probabilities), design.weights.sum()
@@ -148,7 +159,7 @@ def observed_covariance(mixture: Mixture, probabilities: Floats, dispersions: in
     sizes = (
         np.concatenate(
             (
-                np.maximum(known, known[:fixed].min() / rows / 100),
+                np.maximum(known, (known[:fixed].min() if fixed else known.sum()) / rows / 100),
                 np.maximum(design.unit_weights.sum() * masses[free], 0.01),
                 np.full(dispersions, rows / max(dispersions, 1)),
             )
@@ -158,18 +169,16 @@ def observed_covariance(mixture: Mixture, probabilities: Floats, dispersions: in
     to_full = (
         block_diag(predictors.expansion, np.eye(len(masses))[:, free], np.eye(dispersions)) * sizes
     )
-    curvature = to_full.T @ _observed_information(mixture, probabilities, dispersions) @ to_full
-    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    information = to_full.T @ _observed_information(mixture, probabilities, dispersions) @ to_full
+    if not np.isfinite(information).all():
+        return np.full((varying + fixed,) * 2, np.nan)
+    values, vectors = np.linalg.eigh((information + information.T) / 2)
     # Twin atoms, and atoms at infinity, leave flat directions. They matter only if they move β.
     firm = values > _FLAT
-    loadings = vectors[:fixed] * sizes[:fixed, None]
+    loadings = design.raw(_mean_derivatives(mixture, finite, dispersions)) @ to_full @ vectors
     covariance = (loadings[:, firm] / values[firm]) @ loadings[:, firm].T
-    loose = (loadings[:, ~firm] ** 2 / np.maximum(abs(values[~firm]), _FLAT)).sum(axis=1)
-    if (loose > _LOOSE_SHARE * covariance.diagonal()).any():
-        warn(
-            "the likelihood is flat, or not at a maximum, along the coefficients, so there are no "
-            "standard errors; try fewer atoms or terms",
-            ModelWarning,
-        )
-        return np.full((fixed, fixed), np.nan)
+    flat = (loadings[:, ~firm] ** 2 / np.maximum(abs(values[~firm]), _FLAT)).sum(axis=1)
+    loose = flat > _LOOSE_SHARE * covariance.diagonal()
+    loose[varying:] = loose[varying:].any()
+    covariance[loose], covariance[:, loose] = np.nan, np.nan
     return covariance

@@ -1,24 +1,42 @@
-"""The result of a regression with a random effect."""
+"""The result of a regression whose random effect is on atoms."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import Column, Floats
+from ..base.arrays import Floats, Ints
 from ..base.errors import InputError
 from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
-from .design import bind
-from .diagnostics import run_diagnostics, stopped_at_boundary
+from .design import Design
+from .diagnostics import stopped_at_boundary, warn_of_rounding
+from .effects import Effects, infinite_atoms
 from .lifetime_family import Lifetimes
 from .marginal import Mixture, expectation, observed_covariance
-from .results import Regression, counted
+from .normal_search import NormalMaximum, NormalModel
+from .random_effect import RandomEffectFit
+from .results import counted
+from .standard_errors import (
+    INFORMATION,
+    Candidate,
+    classes_resolved,
+    default_errors,
+    intercept_shift,
+    observed_errors,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: Another maximum is a close rival within this much disparity: a likelihood ratio of 20.
+CLOSE_DISPARITY = 6.0
+# Maxima are one, found twice, if no coefficient differs by this share of its standard error.
+_DISTINCT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +53,67 @@ class _Tabulated(SamplingModel):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MixedFit(Regression):
-    """A `Regression` whose intercept, and perhaps one slope, is random.
+class MixedFit(RandomEffectFit):
+    """A regression whose random effect is on atoms. Components are numbered in their order.
 
-    A unit is a group, or without groups a row. Components are numbered in the order of the atoms.
-
-    Attributes
-    ----------
-    prior : Prior
-        The distribution of the random intercept, or of (intercept, slope).
+    Its standard errors allow for the number of atoms being unknown: see `cov_params`.
     """
 
-    prior: Prior
-    #: Each component's dispersion, or Weibull shape.
-    _phi: Floats
     #: Shape (components, units).
     _probabilities: Floats
+    #: For each atom, -1 or 1 if it stands for that infinity, and otherwise 0.
+    _limits: Ints
+    #: A row for each other maximum that the search met: its log-likelihood, and its coefficients.
+    _other_maxima: Floats
 
-    def _per_component(self, values: Floats) -> Any:
-        return values if np.ptp(values) else float(values[0])
+    def _default_covariance(self) -> Floats:
+        return self._errors.covariance
+
+    def cov_params(self, method: str = "default") -> "pd.DataFrame":
+        """Return the estimated covariance of `params`.
+
+        Parameters
+        ----------
+        method : str
+            "information" inverts the observed information of the marginal likelihood, which takes
+            the atoms as real. For terms that vary between precise units it is far too small.
+            "default" does so only where two or so classes of units stand out, and beat a Normal
+            effect by BIC. Otherwise it is the covariance under a Normal effect, plus the square of
+            the difference from that fit's estimates, and never less than "information".
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each coefficient.
+        """
+        import pandas as pd
+
+        if method not in ("default", "information"):
+            raise InputError(f"method is {method!r}; choose 'default' or 'information'")
+        matrix = self._default_covariance() if method == "default" else self._covariance
+        return pd.DataFrame(matrix, self.params.index, self.params.index, copy=True)
 
     @property
-    def sdev(self) -> Any:
-        """For Gaussian responses, the errors' standard deviation: one, or one per component."""
-        if self._design.family.name != "gaussian":
-            raise AttributeError("only a Gaussian fit has sdev; see shape or dispersion")
-        return self._per_component(np.sqrt(self._phi))
+    def never_respond(self) -> float:
+        """The share of units whose intercept is at minus infinity, so that they have no events."""
+        return float(self.prior.masses[self._limits < 0].sum())
 
     @property
-    def shape(self) -> Any:
-        """The gamma, inverse Gaussian or Weibull shape: one, or one per component."""
-        family = self._design.family
-        if family.name == "gaussian" or not family.has_dispersion:
-            raise AttributeError(f"a {family.name} fit has no shape")
-        return self._per_component(self._phi if isinstance(family, Lifetimes) else 1 / self._phi)
+    def always_respond(self) -> float:
+        """The share of units whose intercept is at infinity, so that all their trials succeed."""
+        return float(self.prior.masses[self._limits > 0].sum())
+
+    @property
+    def maxima(self) -> "pd.DataFrame":
+        """The disparity and coefficients at each distinct maximum that was met, the fit's first."""
+        import pandas as pd
+
+        found, errors = [np.append(self.loglik, self.params)], self.bse.to_numpy()
+        for other in self._other_maxima[np.argsort(-self._other_maxima[:, 0])]:
+            if (abs(found - other)[:, 1:] > _DISTINCT * errors).any(axis=1).all():
+                found.append(other)
+        table = np.array(found) * np.append(-2, np.ones(len(errors)))
+        return pd.DataFrame(table, columns=["disparity", *self.params.index])
 
     def posterior(self) -> Posterior:
         """Return the posterior distribution of each unit's random effect.
@@ -78,6 +123,7 @@ class MixedFit(Regression):
         Posterior
             A row for each unit. Its means are the posterior intercepts, with any slopes.
         """
+        self._require_rows()
         with np.errstate(divide="ignore"):
             logs = np.log(self._probabilities / self.prior.masses[:, None])
         count = self._design.units
@@ -91,6 +137,7 @@ class MixedFit(Regression):
         """Each unit's posterior probability of each component."""
         import pandas as pd
 
+        self._require_rows()
         return pd.DataFrame(self._probabilities.T, self._design.labels, copy=True)
 
     @property
@@ -101,120 +148,67 @@ class MixedFit(Regression):
     def _predictors(self, columns: Floats, offset: Floats) -> Floats:
         """Return the predictor under each component, from raw columns."""
         varying = self._design.terms.varying
-        fixed = offset + columns[:, varying:] @ self.params.to_numpy()
-        return fixed + self.prior.atoms.reshape(-1, varying) @ columns[:, :varying].T
+        return self._fixed_part(columns, offset) + self.prior._points @ columns[:, :varying].T
 
     def _own_predictors(self) -> Floats:
         return self._predictors(self._design.basis @ self._design.root, self._design.offset)
 
-    @np.errstate(all="ignore")
-    def predict(
-        self,
-        data: Any = None,
-        *,
-        offset: Column = None,
-        scale: str = "response",
-        effect: str = "fitted",
-        groups: Column = None,
-        trials: Column = None,
-    ) -> "pd.Series":
-        """Return the mean, or with ``scale="link"`` the predictor, of the fitted rows or new ones.
+    def _average(self, fixed: Floats, varying: Floats) -> Floats:
+        means = self._design.family.link.mean(fixed + self.prior._points @ varying.T)
+        return self.prior.masses @ means
 
-        Parameters
-        ----------
-        data : DataFrame, optional
-            New rows. Arguments that were columns' names in the fit are read from them too.
-        offset : column name or array, optional
-            The new rows' offset, if the fit's was an array or is to be replaced.
-        scale : str
-            "response" for the mean, which is per trial for a binomial, or "link".
-        effect : str
-            "fitted": empirical Bayes, from the fitted posterior of the row's unit; a row of no
-            fitted unit gets the population average. "population": the average over the prior.
-            "observed": empirical Bayes from the responses in ``data`` alone.
-        groups : column name or array, optional
-            The new rows' groups, if the fit's were an array.
-        trials : column name or array, optional
-            The new rows' binomial trials, which only ``effect="observed"`` uses.
-
-        Returns
-        -------
-        Series
-            A prediction for each row, under the table's index.
-        """
-        if effect not in ("fitted", "population", "observed"):
-            raise InputError(f"effect is {effect!r}; choose 'fitted', 'population' or 'observed'")
-        design = self._design
-        if data is None:
-            index, eta, shares = (
-                design.index,
-                self._own_predictors(),
-                design.by_row(self._probabilities),
-            )
-        else:
-            given = {"offset": offset} | ({} if effect == "population" else {"groups": groups})
-            if effect == "observed":
-                given |= {"trials": trials, "event": None, "entry": None}
-            rows, columns, shift = self._new_rows(data, given, effect == "observed")
-            index, eta = rows.frame.index, self._predictors(columns, shift)
-            shares = np.full(eta.shape, np.nan)
-            if effect == "observed":
-                shares = self._observed_shares(rows, eta)
-            elif "groups" in rows.extras and design.groups is not None:
-                places = self._places(rows.extras["groups"])
-                shares = np.where(places < 0, np.nan, self._probabilities[:, places])
-        values = self.prior.masses @ self._on_scale(scale, eta)
-        if effect != "population":
-            own = self._on_scale(scale, (shares * eta).sum(axis=0))
-            values = np.where(np.isnan(shares[0]), values, own)
-        return self._series(values, index)
-
-    def _places(self, groups: Any) -> Any:
-        """Return each group's place in the fit, or -1 for a new one."""
-        labels = self._design.labels
-        places = labels.get_indexer(groups)
-        unseen = groups[places < 0].drop_duplicates()
-        if len(alike := unseen[_as_text(unseen).isin(_as_text(labels)).to_numpy()]):
-            raise InputError(
-                f"the group {alike.tolist()[0]!r} is text in the fit and a number in the new "
-                "rows, or the reverse; convert the new rows' groups to the fit's type"
-            )
-        return places
-
-    def _observed_shares(self, rows: Any, eta: Floats) -> Floats:
-        import pandas as pd
-
-        old = self._design
-        family = bind(
-            type(old.family),
-            old.family.link,
-            old.terms,
-            old.terms.response.matrix(rows.frame),
-            rows,
-            1.0,
-        )
-        groups, labels = (
-            pd.factorize(rows.extras["groups"]) if "groups" in rows.extras else (None, rows.numbers)
-        )
-        new = replace(old, weights=np.ones(len(rows.frame)), groups=groups, labels=labels)
-        logs = family.log_density(eta, self._phi[:, None])
-        return new.by_row(expectation(new, logs, self.prior.masses)[1])
+    def _effects_given(self, rows: Design) -> Effects:
+        eta = self._predictors(rows.basis, rows.offset)
+        logs = rows.family.log_density(eta, self._phi[:, None])
+        probabilities = expectation(rows, logs, self.prior.masses)[1]
+        return Effects.of_atoms(self.prior.atoms, self._limits, probabilities)
 
     def _facts(self) -> list[str]:
-        design, spreads = self._design, np.sqrt(np.ravel(self.prior.var()))
+        design = self._design
         owner = "row" if design.groups is None else f"of the {counted(design.units, 'group')}"
-        slope = "".join(f" for the intercept and {sd:.6g} for the slope" for sd in spreads[1:])
-        return [
+        facts = [
             f"Each {owner} has a random effect, whose prior has "
-            f"{counted(len(self.prior.masses), 'support point')}.",
-            f"The effect's standard deviation is {spreads[0]:.6g}{slope}.",
+            f"{counted(len(self.prior.masses), 'support point')}."
         ]
+        for share, word in ((self.never_respond, "never"), (self.always_respond, "always")):
+            if share:
+                place = "minus infinity" if word == "never" else "infinity"
+                facts.append(f"An atom is at {place}: {100 * share:.3g}% of units {word} respond.")
+        among = " among the other units" if self._limits.any() else ""
+        facts.append(f"The random intercept's standard deviation is {self.rsdev:.6g}{among}.")
+        if (normal := self._rival()) is not None:
+            facts.append(
+                f"With a Normal effect the disparity is {-2 * normal.loglik:.4f}, and AIC is "
+                f"{2 * (normal.parameters - normal.loglik):.2f}."
+            )
+        return [*facts, *self._rival_maximum(), self._errors_sentence()]
+
+    def _rival_maximum(self) -> list[str]:
+        table = self.maxima.to_numpy()
+        if len(table) < 2 or table[1, 0] > self.disparity + CLOSE_DISPARITY:
+            return []
+        place = int(np.argmax(abs(table[1, 1:] - table[0, 1:]) / self.bse.to_numpy()))
+        return [
+            f"A rival maximum is close: its disparity is {table[1, 0]:.4f}, and there "
+            f"{self.params.index[place]} is {table[1, place + 1]:.4g}."
+        ]
+
+    def _errors_sentence(self) -> str:
+        if self._errors.source == INFORMATION:
+            real = self._rival() and len(self._limits) > 1
+            reason = ", as the atoms are few and beat a Normal effect" if real else ""
+            return f"Standard errors come from the observed information{reason}."
+        return (
+            "Standard errors are those under a Normal effect, widened by the difference from that "
+            "fit's estimates, as the atoms may be chance clusters. P-values use Student's t."
+        )
 
     def _tables(self) -> list[Any]:
         import pandas as pd
 
-        names = self._design.terms.names[: self._design.terms.varying]
-        atoms = pd.DataFrame(self.prior.atoms, columns=list(names))
+        points = self.prior._points.copy()
+        points[self._limits != 0, 0] = np.inf * self._limits[self._limits != 0]
+        atoms = pd.DataFrame(points, columns=list(self._design.terms.names[: points.shape[1]]))
         spread = {name: getattr(self, name) for name in ("sdev", "shape") if hasattr(self, name)}
         extra = pd.DataFrame({"mass": self.prior.masses, **spread})
         return [*super()._tables(), pd.concat([atoms, extra], axis=1)]
@@ -225,73 +219,93 @@ class MixedFit(Regression):
     def _unit_residuals(self) -> Floats:
         """Return each unit's mean residual from the fixed part, which is on the atoms' scale."""
         design = self._design
-        intercepts = self.prior.atoms.reshape(len(self.prior.masses), -1)[:, :1]
+        intercepts = self.prior._points[:, :1]
         fixed = self.prior.masses @ (self._own_predictors() - intercepts)
         residuals = design.family.start() - fixed - (self._residual_terms()[0] - self._eta)
         return design.by_unit(residuals) / design.by_unit(np.ones(len(residuals)))
 
     def _panel_arrays(self) -> dict[str, tuple[Any, ...]]:
-        names = ("random intercept", "random slope")[: self._design.terms.varying]
+        names = [f"random {name}" for name in ("intercept", *self._design.terms.names[1:2])]
+        if share := self.never_respond + self.always_respond:
+            names[0] += f" ({100 * share:.3g}% of the mass is at infinity)"
+        finite = self._limits == 0
         return super()._panel_arrays() | {
-            "prior": (self.prior.atoms, self.prior.masses, names),
+            "prior": (self.prior.atoms[finite], self.prior.masses[finite], names),
             "probabilities": (self._unit_residuals(), self._probabilities),
         }
 
 
-def _as_text(labels: Any) -> Any:
-    return labels.astype(str).str.removesuffix(".0")
-
-
-def raw_atoms(mixture: Mixture, theta: Floats) -> Floats:
-    """Return each component's random coefficients of the raw columns, as (components, varying)."""
-    beta, atoms = mixture.predictors.split(theta)
-    stacked = np.hstack((atoms, np.broadcast_to(beta, (len(atoms), len(beta)))))
-    return mixture.design.raw(stacked.T).T[:, : atoms.shape[1]]
-
-
 def mixed_fields(
-    mixture: Mixture, converged: bool, dispersions: int, smoothed: bool = False
+    mixture: Mixture,
+    converged: bool,
+    dispersions: int,
+    smoothed: bool = False,
+    other_maxima: Sequence[tuple[float, Floats]] = (),
+    normal: NormalMaximum | None = None,
 ) -> dict[str, Any]:
-    """Return the fields of a `MixedFit`, but for its method."""
+    """Return the fields of a `MixedFit`, but for its method.
+
+    ``other_maxima`` has log-likelihoods with their β. ``normal`` is the Normal fit, if at hand.
+    """
     import pandas as pd
 
     design, predictors, family = mixture.design, mixture.predictors, mixture.design.family
     varying, (loglik, probabilities) = design.terms.varying, mixture.expect()
-    run_diagnostics(mixture, probabilities)
-    atoms, shift = raw_atoms(mixture, mixture.theta), 0.0
+    warn_of_rounding(mixture, probabilities)
+    atoms, limits = predictors.raw_atoms(mixture.theta), infinite_atoms(mixture, loglik)
     pooled = float((probabilities @ design.unit_weights) @ mixture.phi / design.unit_weights.sum())
+    atoms[:, 0] += (shift := intercept_shift(design, pooled))
     saturated = np.broadcast_to(family.saturated(np.asarray(pooled)), len(design.weights))
-    if isinstance(family, Lifetimes):  # Back from the typical unit of time to the user's own.
-        shift, pooled = pooled * float(np.log(family.times.lam)), 1.0
-    atoms[:, 0] += shift
+    to_raw, count = design.fixed_to_raw, len(mixture.theta)
+    count += (len(mixture.masses) - 1) * (predictors.nodes is None)
+    beta, in_basis = predictors.split(mixture.theta)
+    effects = Effects.of_atoms(in_basis, limits, probabilities).take(design.groups)
+    eta = effects.predictor(family.link, design.offset + design.fixed @ beta, design.varying)
+    shares = mixture.masses * (limits == 0) / mixture.masses[limits == 0].sum()
+    spreads = np.sqrt(shares @ (atoms - (means := shares @ atoms)) ** 2)
+    if on_boundary := stopped_at_boundary(mixture, probabilities):
+        covariance = np.full(design.root.shape, np.nan)
+    else:
+        # Smoothed dispersions maximise nothing, so the Hessian in them means little.
+        free = 0 if smoothed else dispersions
+        covariance = observed_covariance(mixture, probabilities, free, limits == 0)
+    own = Candidate(
+        loglik, count + dispersions, np.append(means, to_raw @ beta), covariance, spreads
+    )
+    find_errors = partial(observed_errors, design, own)
+    if not on_boundary:
+        # The nodes of a quadrature are never real classes.
+        classes = classes_resolved(design, probabilities) if predictors.nodes is None else np.inf
+        classes *= len(mixture.masses) > 1 or normal is not None
+        model = NormalModel(design, None if dispersions else pooled)
+        find_errors = partial(default_errors, model, own, classes, normal)
+    if isinstance(family, Lifetimes):
+        pooled = 1.0
     kept = np.flatnonzero(mixture.masses > 0)
     order = kept[np.lexsort(atoms[kept].T[::-1])]
-    atoms = atoms[order]
+    atoms, limits, probabilities = atoms[order], limits[order], probabilities[order]
     # Components may share an atom and differ in dispersion, but a prior would merge them.
     for place in range(1, len(atoms)):
         atoms[place, 0] = max(atoms[place, 0], np.nextafter(atoms[place - 1, 0], np.inf))
-    to_raw = design.fixed_to_raw
-    beta = to_raw @ predictors.split(mixture.theta)[0]
-    count = len(mixture.theta) + (len(mixture.masses) - 1) * (predictors.nodes is None)
-    eta = (design.by_row(probabilities) * predictors.eta(mixture.theta)).sum(axis=0)
-    if stopped_at_boundary(mixture, probabilities):
-        converged, covariance = False, np.full(to_raw.shape, np.nan)
-    else:
-        # Smoothed dispersions maximise nothing, so the Hessian in them means little.
-        covariance = observed_covariance(mixture, probabilities, 0 if smoothed else dispersions)
+    others = [np.append(value, to_raw @ point) for value, point in other_maxima]
     return {
-        "params": pd.Series(beta, list(design.terms.names[varying:]), dtype=float),
+        "params": pd.Series(to_raw @ beta, list(design.terms.names[varying:]), dtype=float),
         "loglik": loglik,
-        "converged": converged,
+        "converged": converged and not on_boundary,
         "deviance": 2 * pooled * float(design.weights @ saturated - loglik),
         "dispersion": pooled,
         "nobs": float(design.weights.sum()),
         "df_resid": float(design.weights.sum() - count),
         "prior": Prior(atoms[:, 0] if varying == 1 else atoms, mixture.masses[order]),
         "_design": design,
-        "_covariance": to_raw @ covariance @ to_raw.T,
+        "_covariance": covariance[varying:, varying:],
         "_eta": eta + shift,
-        "_parameter_count": count + dispersions,
+        "_parameter_count": own.parameters,
         "_phi": mixture.phi[order],
-        "_probabilities": probabilities[order],
+        "_own": own,
+        "_unit_effects": Effects.of_atoms(atoms, limits, probabilities),
+        "_find_errors": find_errors,
+        "_probabilities": probabilities,
+        "_limits": limits,
+        "_other_maxima": np.reshape(others, (-1, 1 + len(beta))),
     }

@@ -28,8 +28,12 @@ _TOLS_ON_THE_WAY = (0.3, 0.7)
 # Limits on the starts from one fit: the heaviest atoms to split, the places at which to evaluate
 # the directional derivative, and its peaks at which to add an atom.
 _SPLITS, _CANDIDATES, _ADDITIONS = 8, 100, 4
+# An atom with slopes is split along this many axes, the widest.
+_AXES = 3
 # A split moves each half by this share of its units' spread, so that both stay among those units.
 _SPLIT_SHARE = 0.6
+# This share of a unit's information about its random coefficients is added in every direction.
+_RIDGE = 0.02
 # With a dispersion for each component, a new one is also tried narrow, to find tight clusters.
 _NARROWINGS = (1, 0.1, 0.003)
 
@@ -51,8 +55,13 @@ def _own_atoms(mixture: Mixture, probabilities: Floats) -> Floats:
     weight = np.nan_to_num(family.scoring(middle, family.link.mean(middle))[1])
     lines = design.varying.T
     pull = design.by_unit(lines * weight * (own - eta)).T
-    hold = design.by_unit(lines**2 * weight).T
-    return means + np.where(hold > 0, pull / hold, 0)
+    hold = design.by_unit((lines[:, None] * lines * weight).reshape(len(lines) ** 2, -1)).T
+    if len(lines) == 1:
+        return means + np.where(hold > 0, pull / hold, 0)
+    # A unit may have too few rows for all its coefficients, so a ridge holds them near the mean.
+    hold = np.nan_to_num(hold).reshape(-1, len(lines), len(lines))
+    ridge = _RIDGE * np.trace(hold, axis1=1, axis2=2)[:, None, None] + 1e-200
+    return means + np.linalg.solve(hold + ridge * np.eye(len(lines)), pull[:, :, None])[:, :, 0]
 
 
 def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:
@@ -63,10 +72,14 @@ def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:
     starts = []
     for k in np.argsort(-masses)[:_SPLITS]:
         shares = probabilities[k] * weights
-        spread = np.sqrt(shares @ (own - atoms[k]) ** 2 / max(shares.sum(), 1e-300))
-        for axis, shift in enumerate(np.diag(_SPLIT_SHARE * spread)):
+        deviations = np.nan_to_num(own - atoms[k])
+        # Principal axes, unlike the columns' own, are the same however the slopes are coded.
+        values, axes = np.linalg.eigh(
+            (deviations.T * shares) @ deviations / max(shares.sum(), 1e-300)
+        )
+        for shift in (_SPLIT_SHARE * axes * np.sqrt(abs(values))).T[-_AXES:]:
             split, halves = np.vstack((atoms, atoms[k] + shift)), np.append(masses, masses[k] / 2)
-            split[k, axis], halves[k] = atoms[k, axis] - shift[axis], masses[k] / 2
+            split[k], halves[k] = atoms[k] - shift, masses[k] / 2
             starts.append(_grown(mixture, split, halves, np.append(phi, phi[k])))
 
     candidates = own[weights > 0][np.argsort(own[weights > 0, 0])]
@@ -97,19 +110,14 @@ def _finish(em: EM, short: list[Run]) -> list[Run]:
     for run in short:
         if run.status == SPIKE or not run.disparity > last + _SAME_MAXIMUM:
             continue
-        last, rest = run.disparity, em.run(run.mixture, change=_FINE_CHANGE)
+        last, rest = run.disparity, em.run(run.mixture, change=min(_FINE_CHANGE, em.change))
         if rest.status == UNFINISHED:  # The fine rule is a bonus; the usual one decides.
-            rest = _joined(rest, em.run(rest.mixture, 1))
+            rest = rest.then(em.run(rest.mixture, 1))
         if rest.status != SPIKE:
-            finished.append(_joined(run, rest))
+            finished.append(run.then(rest))
         if len(finished) == _FINISHED:
             break
     return sorted(finished, key=lambda run: run.disparity) or short[-1:]
-
-
-def _joined(first: Run, rest: Run) -> Run:
-    disparities, path = first.disparities[:-1] + rest.disparities, first.path[:-1] + rest.path
-    return replace(rest, disparities=disparities, path=path, tol=first.tol)
 
 
 def search(em: EM, k: int) -> list[Run]:
@@ -129,5 +137,5 @@ def search(em: EM, k: int) -> list[Run]:
             found[0],
             *[r for r in found if r.disparity > found[0].disparity + _SAME_MAXIMUM][:1],
         ]
-        best.append(found[0])
+        best.append(replace(found[0], rivals=tuple(found[1:])))
     return best

@@ -1,131 +1,28 @@
 """Regression whose random intercept has the convex NPMLE as its distribution."""
 
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtri
 
-from ..base.arrays import Column, Floats, as_flag, as_number, require_positive
+from ..base.arrays import Column, as_flag, as_number, require_positive
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.progress import Report, progress_line, silent
 from ..base.threads import numerics
-from ..likelihoods.base import Likelihood
 from ..mixture.npmle import npmle
-from ..prior_classes.nonparametric import quick_prior
-from ..priors.discrete import Prior
 from ..solvers.dispatch import SolverOptions
 from .design import Design, build_design
 from .glm import pearson_sum, plain_fit
-from .group_likelihood import unit_likelihood
-from .iwls import Predictors
-from .lifetime_curves import LifetimeCurves
 from .lifetime_family import Lifetimes
-from .marginal import Mixture
-from .mixed import mixed_fields
-from .profile_search import ProfilePoint, ProfileSearch
-from .results import gap_sentence
+from .mixed import CLOSE_DISPARITY, mixed_fields
+from .normal_search import ROUGH, NormalModel, maximise
+from .npml_fit import NPMLFit
+from .npml_search import Profile, find_maxima
+from .profile_search import ProfileSearch
 
-# The search's metric gets at least this share of the information that known effects would give,
-# so that it stays invertible where the units' scores happen to agree.
-_LEAST_INFORMATION = 1e-3
-# Log-likelihoods closer than this are one maximum, found twice to the precision of the search.
-_SAME_MAXIMUM = 0.01
-# Each start is chosen from this many scattered points, whose rough values cost far less than it.
-_POINTS_PER_START = 10
-# Limits on the time spent in moving to a better maximum, and then in renewing the metric there.
-_MULTISTART_ROUNDS = 4
-_METRIC_ROUNDS = 3
 # By default, starts × rows is about this much, within the limits, so that small fits search most.
 _START_BUDGET = 10_000
 _FEWEST_STARTS, _MOST_STARTS = 2, 10
-
-
-@dataclass
-class _Profile:
-    """The log-likelihood, maximised over the prior, as a function of β and any free log φ."""
-
-    design: Design
-    #: The dispersion or shape, if it is known.
-    phi: float | None
-    report: Report = silent
-    evaluations: int = 0
-
-    def parts(self, point: Floats) -> tuple[Floats, float]:
-        return (point[:-1], float(np.exp(point[-1]))) if self.phi is None else (point, self.phi)
-
-    def problem(self, point: Floats) -> tuple[Likelihood, Floats]:
-        beta, phi = self.parts(point)
-        return unit_likelihood(self.design, self.design.offset + self.design.fixed @ beta, phi)
-
-    def mixture(self, point: Floats, prior: Prior) -> Mixture:
-        (beta, phi), count = self.parts(point), len(prior.masses)
-        theta = np.append(beta, prior.atoms)
-        return Mixture(Predictors(self.design, count), theta, prior.masses, np.full(count, phi))
-
-    def __call__(self, point: Floats, rough: bool) -> ProfilePoint:
-        design = self.design
-        mixture = self.mixture(point, quick_prior(*self.problem(point), rough))
-        loglik, probabilities = mixture.expect()
-        # By the envelope theorem, the profile's gradient is the likelihood's at the best prior.
-        by_row = mixture.row_scores(probabilities, self.phi is None)
-        lines = np.vstack((design.fixed.T * by_row[0], *by_row[1:]))
-        self.evaluations += 1
-        self.report(f"npml: evaluation {self.evaluations}, loglik {loglik:.3f}")
-        scores = design.by_unit(np.where(design.weights > 0, lines, 0))
-        return ProfilePoint(point, loglik, scores, design.unit_weights, mixture)
-
-    def search_around(self, value: ProfilePoint) -> ProfileSearch:
-        mixture = value.detail
-        known = mixture.known_information(mixture.expect()[1])[: self.design.fixed.shape[1]]
-        known = np.append(known, self.design.weights.sum())
-        return ProfileSearch.around(self, value, _LEAST_INFORMATION * known[: len(value.point)])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class NPMLFit(LifetimeCurves):
-    """A `MixedFit` whose prior is the NPMLE. Its `conf_int` gives profile intervals.
-
-    Attributes
-    ----------
-    gap : float
-        With the coefficients held fixed, ``loglik`` is within this of the highest on the grid. It
-        proves nothing about the coefficients.
-    solver : str
-        The solver that found the prior.
-    """
-
-    gap: float
-    solver: str
-    _search: ProfileSearch
-
-    def _intervals(self, level: float) -> Floats:
-        cut, count = self.loglik - float(chdtri(1, 1 - level)) / 2, len(self.params)
-        # A copy, so that one level's search can't change what another finds.
-        search = replace(self._search, seen=list(self._search.seen))
-        lines = np.zeros((count, len(search.steps)))
-        lines[:, :count] = self._design.fixed_to_raw
-        with numerics():
-            ends = [
-                [s * search.interval_end(s * line, cut, self.loglik) for s in (-1, 1)]
-                for line in lines
-            ]
-        for name, pair in zip(self.params.index, ends, strict=True):
-            if np.isinf(pair).any():
-                warn(
-                    f"the interval for {name} does not close: the data can't bound it", ModelWarning
-                )
-        if (gain := max(loglik for _, loglik in search.seen) - self.loglik) > 2 * _SAME_MAXIMUM:
-            warn(
-                f"the intervals met a log-likelihood that is {gain:.3g} higher than the fit's; "
-                "fit again with more starts",
-                ModelWarning,
-            )
-        return np.reshape(ends, (count, 2))
-
-    def _facts(self) -> list[str]:
-        solver = f"The prior was found by the {self.solver} solver."
-        return [*super()._facts(), solver, gap_sentence(self.gap)]
 
 
 def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
@@ -154,45 +51,76 @@ def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
     return None
 
 
-def _start(design: Design, phi: float | None) -> Floats:
-    """Return β from the fit without a random effect, and a rough log φ if that is free."""
-    family = design.family
-    if isinstance(family, Lifetimes):
-        exposed = replace(
-            design, offset=design.offset + np.maximum(family.log_exposure(phi or 1.0), -700)
-        )
-        return np.append(plain_fit(exposed)[0].theta[1:], [0.0] * (phi is None))
+def _require_variation_within(design: Design) -> None:
     point = plain_fit(design)[0]
-    if phi is not None:
-        return point.theta[1:]
-    residuals = np.where(design.weights > 0, family.pearson(point.eta, point.mu)[0], 0)
-    within = design.weights @ design.within(residuals) ** 2
-    if not within > 1e-20 * pearson_sum(design, point) > 0:
+    residuals = np.where(design.weights > 0, design.family.pearson(point.eta, point.mu)[0], 0)
+    if not design.weights @ design.within(residuals) ** 2 > 1e-20 * pearson_sum(design, point) > 0:
         raise InputError("responses don't vary within groups, so a free dispersion has no maximum")
-    spare = max(design.weights.sum() - design.unit_weights.sum(), design.weights.sum() / 10)
-    return np.append(point.theta[1:], np.log(within / spare))
 
 
-def _best_maximum(
-    profile: _Profile, start: Floats, starts: int
-) -> tuple[ProfileSearch, ProfilePoint]:
-    best = profile(start, False)
-    search = profile.search_around(best)
-    best = search.maximise(start) or best
-    seen = search.seen
-    # Each time that the multistart turns up a better maximum, it is done again around that one.
-    for _ in range(_MULTISTART_ROUNDS if starts else 0):
-        search = replace(profile.search_around(best), seen=seen)
-        maxima = search.multistart(best.point, _POINTS_PER_START * starts, starts)
-        before, best = best, max([best, *maxima], key=lambda top: top.loglik)
-        if best.loglik < before.loglik + _SAME_MAXIMUM:
-            break
-    for _ in range(_METRIC_ROUNDS):
-        search = replace(profile.search_around(best), seen=seen)
-        if search.is_stationary(best):
-            break
-        best = search.maximise(best.point) or best
-    return search, best
+def _warn_of_rival(fit: NPMLFit) -> None:
+    """Warn if a maximum that fits about as well would change what is concluded."""
+    table, (lower, upper) = fit.maxima.to_numpy(), fit._wald_intervals(0.95).T
+    for disparity, *point in table[table[:, 0] < fit.disparity + CLOSE_DISPARITY]:
+        for place in np.flatnonzero((point < lower) | (point > upper))[:1]:
+            warn(
+                f"a rival maximum is close, with the disparity {disparity:.3f} against "
+                f"{fit.disparity:.3f}, and there {fit.params.index[place]} is {point[place]:.4g}, "
+                "outside its 95% interval; compare random_distribution='normal' in allvc",
+                ModelWarning,
+            )
+            return
+
+
+def fit_npml(
+    design: Design,
+    dispersion: Any = None,
+    shape: Any = None,
+    solver: str = "auto",
+    starts: int | None = None,
+    report: Report = silent,
+) -> NPMLFit:
+    profile = Profile(design, _known_phi(design, dispersion, shape), report)
+    if profile.phi is None and not isinstance(design.family, Lifetimes):
+        _require_variation_within(design)
+    normal = maximise(NormalModel(design, profile.phi), ROUGH)
+    if reason := design.unidentified():
+        raise InputError(reason)
+    if starts is None:
+        starts = int(np.clip(_START_BUDGET // len(design.weights), _FEWEST_STARTS, _MOST_STARTS))
+    point, stationary, others = np.zeros(0), True, []
+    search = ProfileSearch(profile, np.zeros((0, 0)), [(point, -np.inf)])
+    if design.fixed.shape[1] or profile.phi is None:
+        search, (best, *rest) = find_maxima(profile, normal, starts)
+        point, stationary = best.point, search.is_stationary(best)
+        others = [(top.loglik, profile.parts(top.point)[0]) for top in rest]
+    profile.report = silent
+    likelihood, unit_weights = profile.problem(point)
+    final = npmle(likelihood, weights=unit_weights, solver=solver)
+    if not stationary:
+        warn(
+            "the profile likelihood is still rising where the search stopped; it may have no "
+            "maximum. Try more starts, or fewer terms",
+            ConvergenceWarning,
+        )
+    fit = NPMLFit(
+        method="npml",
+        gap=final.gap,
+        solver=final.solver,
+        _search=search,
+        _refit=partial(
+            fit_npml, dispersion=dispersion, shape=shape, solver="newton", starts=starts
+        ),
+        **mixed_fields(
+            profile.mixture(point, final.prior),
+            final.converged and stationary,
+            int(profile.phi is None),
+            other_maxima=others,
+            normal=normal,
+        ),
+    )
+    _warn_of_rival(fit)
+    return fit
 
 
 def npml(
@@ -235,8 +163,8 @@ def npml(
     solver : str
         This solver finds the final prior, as in `npmle`. The search uses Newton's method.
     starts : int, optional
-        The profile likelihood is maximised from this many further starts. The default is 10,
-        falling to 2 for large data.
+        The profile likelihood is maximised from up to this many further starts, which are screened
+        from up to 20 times as many. The default is 10, falling to 2 for large data.
     progress : bool
         Show progress on standard error.
 
@@ -247,7 +175,7 @@ def npml(
 
     See Also
     --------
-    allvc : A chosen number of support points, and a random slope.
+    allvc : A chosen number of support points, random slopes, or a Normal effect.
     npmle : The mixing distribution alone, without covariates.
 
     References
@@ -273,36 +201,4 @@ def npml(
         design = build_design(formula, data, family, link, missing, extras, "~ 1", lifetimes=True)
         if design.terms.varying > 1:
             raise InputError("npml fits a random intercept only; for a random slope, use allvc")
-        profile = _Profile(design, _known_phi(design, dispersion, shape), report)
-        point, stationary = _start(design, profile.phi), True
-        if reason := design.unidentified():
-            raise InputError(reason)
-        search = ProfileSearch(profile, np.zeros((0, 0)), [(point, -np.inf)])
-        if len(point):
-            starts = (
-                int(np.clip(_START_BUDGET // len(design.weights), _FEWEST_STARTS, _MOST_STARTS))
-                if starts is None
-                else starts
-            )
-            search, best = _best_maximum(profile, point, starts)
-            point, stationary = best.point, search.is_stationary(best)
-        profile.report = silent
-        likelihood, unit_weights = profile.problem(point)
-        final = npmle(likelihood, weights=unit_weights, solver=solver)
-        if not stationary:
-            warn(
-                "the profile likelihood is still rising where the search stopped; it may have no "
-                "maximum. Try more starts, or fewer terms",
-                ConvergenceWarning,
-            )
-        return NPMLFit(
-            method="npml",
-            gap=final.gap,
-            solver=final.solver,
-            _search=search,
-            **mixed_fields(
-                profile.mixture(point, final.prior),
-                final.converged and stationary,
-                int(profile.phi is None),
-            ),
-        )
+        return fit_npml(design, dispersion, shape, solver, starts, report)

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 from scipy.optimize import brentq, minimize
-from scipy.special import ndtri
 
 from ..base.arrays import Floats
 from ..base.errors import InputError
@@ -20,8 +19,6 @@ _STATIONARY = 0.05
 _LBFGS = {"gtol": _GRADIENT_TOLERANCE, "ftol": 0, "maxfun": 300, "maxls": 12, "maxcor": 30}
 # The loss where the profile can't be evaluated. It is finite, so that a line search backs away.
 _UNREACHABLE = 1e6
-# Scattered points have these spreads in turn, in standard errors, to find near and far maxima.
-_SPREADS = (1.5, 3.0, 4.5)
 # An interval's end is bracketed at these distances, in standard errors. They grow to about 190,
 # beyond which the interval counts as open.
 _BRACKETS = np.cumsum(0.7 * 1.4 ** np.arange(14)).tolist()
@@ -92,20 +89,9 @@ class ProfileSearch:
         minimize(loss, np.zeros(steps.shape[1]), jac=True, method="L-BFGS-B", options=_LBFGS)
         return best
 
-    def multistart(self, centre: Floats, count: int, searches: int) -> list[ProfilePoint]:
-        """Evaluate Halton points out to several standard errors, and maximise from the best."""
-        from scipy.stats import qmc
-
-        spots = ndtri(qmc.Halton(len(centre), scramble=False).random(count + 1)[1:])
-        spots *= np.resize(_SPREADS, count)[:, None]
-        values = [self.at(centre + self.steps @ spot, rough=True) for spot in spots]
-        logliks = np.array([-np.inf if value is None else value.loglik for value in values])
-        chosen: list[Floats] = [np.zeros(len(centre))]
-        for place in np.argsort(-logliks):
-            if len(chosen) <= searches and np.linalg.norm(chosen - spots[place], axis=1).min() > 1:
-                chosen.append(spots[place])
-        maxima = (self.maximise(centre + self.steps @ spot) for spot in chosen[1:])
-        return [top for top in maxima if top is not None]
+    def distance(self, first: Floats, second: Floats) -> float:
+        """Return how many standard errors apart two points are."""
+        return float(np.linalg.norm(np.linalg.solve(self.steps, first - second)))
 
     def is_stationary(self, value: ProfilePoint) -> bool:
         """Return whether a further step promises under about 0.001 of log-likelihood."""

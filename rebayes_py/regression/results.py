@@ -1,7 +1,8 @@
 """What every regression result has."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,15 @@ from .design import Design
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a saved fit keeps of the results that need its rows."""
+
+    summary: str
+    #: The 95% intervals, if they are not Wald's.
+    intervals: Floats | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +62,10 @@ class Regression(ABC):
     _eta: Floats
     #: The count of parameters, dispersions included.
     _parameter_count: int
+    #: Fits another design as this one was fitted.
+    _refit: "Callable[[Design], Regression] | None" = field(default=None, kw_only=True)
+    #: For a loaded fit, which has no rows, what was computed from them.
+    _stored: Stored | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -87,19 +101,23 @@ class Regression(ABC):
         Returns
         -------
         DataFrame
-            A row and a column for each coefficient. With a random effect it comes from the
-            observed information of the marginal likelihood.
+            A row and a column for each coefficient.
         """
         import pandas as pd
 
-        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+        return pd.DataFrame(
+            self._default_covariance(), self.params.index, self.params.index, copy=True
+        )
 
     @property
     def bse(self) -> "pd.Series":
         """The standard errors of `params`."""
-        return self._series(np.sqrt(self._covariance.diagonal()), self.params.index)
+        return self._series(np.sqrt(self._default_covariance().diagonal()), self.params.index)
 
-    def _degrees_of_freedom(self) -> float:
+    def _default_covariance(self) -> Floats:
+        return self._covariance
+
+    def _degrees_of_freedom(self) -> Any:
         return np.inf
 
     @property
@@ -109,9 +127,7 @@ class Regression(ABC):
         return self._series(2 * tail, self.params.index)
 
     def conf_int(self, level: float = 0.95) -> "pd.DataFrame":
-        """Return a confidence interval for each coefficient.
-
-        The intervals are Wald's, except that `npml` inverts the profile likelihood.
+        """Return Wald's confidence interval for each coefficient.
 
         Parameters
         ----------
@@ -123,17 +139,28 @@ class Regression(ABC):
         DataFrame
             The columns ``lower`` and ``upper``, with a row for each coefficient.
         """
+        return self._interval_table(self._wald_intervals(as_level(level)))
+
+    def _interval_table(self, ends: Floats) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(self._intervals(as_level(level)), self.params.index, ["lower", "upper"])
+        return pd.DataFrame(ends, self.params.index, ["lower", "upper"], copy=True)
 
-    def _intervals(self, level: float) -> Floats:
+    def _require_rows(self) -> None:
+        if self._stored is not None:
+            raise InputError(
+                "a loaded fit holds none of the rows that it was fitted to; pass rows where the "
+                "call takes them, as in fit.predict(table), or fit again"
+            )
+
+    def _wald_intervals(self, level: float) -> Floats:
         reach = special.stdtrit(self._degrees_of_freedom(), (1 + level) / 2) * self.bse
         return np.column_stack((self.params - reach, self.params + reach))
 
     @property
     def fitted(self) -> "pd.Series":
         """The mean for each row, per trial: the inverse link of its (posterior mean) predictor."""
+        self._require_rows()
         return self._series(self._design.family.link.mean(self._eta), self._design.index)
 
     def _residual_terms(self) -> tuple[Floats, Any]:
@@ -154,6 +181,7 @@ class Regression(ABC):
         Series
             The residuals, under the table's index.
         """
+        self._require_rows()
         family, (eta, weights) = self._design.family, self._residual_terms()
         mu = family.link.mean(eta)
         found = {
@@ -208,6 +236,7 @@ class Regression(ABC):
             A prediction for each row, under the table's index.
         """
         if data is None:
+            self._require_rows()
             return self._series(self._on_scale(scale, self._eta), self._design.index)
         rows, columns, shift = self._new_rows(data, {"offset": offset})
         eta = shift + columns @ self.params.to_numpy()
@@ -232,6 +261,8 @@ class Regression(ABC):
         str
             Text that a prompt or a notebook shows as it would print.
         """
+        if self._stored is not None:
+            return Text(self._stored.summary)
         sentences = [
             f"The model was fitted to {counted(self.nobs, 'row')}, which leaves "
             f"{counted(self.df_resid, 'degree')} of freedom.",
@@ -271,11 +302,15 @@ class Regression(ABC):
         ndarray of Axes
             The axes that were drawn on.
         """
+        return self._draw(self._panels(), axes)
+
+    def _draw(self, panels: tuple[str, ...], axes: Any) -> Any:
         from ..plots.regression import plot_regression
 
+        self._require_rows()
         with numerics():
             arrays = self._panel_arrays()
-        return plot_regression({name: arrays[name] for name in self._panels()}, axes)
+        return plot_regression({name: arrays[name] for name in panels}, axes)
 
 
 def counted(count: float, noun: str) -> str:

@@ -73,6 +73,7 @@ class ScaleMixtureFit(Regression):
         Posterior
             A row for each fitted one. Outliers have large means.
         """
+        self._require_rows()
         design = self._design
         errors = _Errors(design.family.y - self._eta)
         return Posterior(
@@ -174,52 +175,57 @@ def scale_mixture_regression(
     >>> print(round(rb.scale_mixture_regression("y ~ x", data).params["x"], 1))
     1.0
     """
-    import pandas as pd
-
     with numerics():
         extras = {"offset": offset, "weights": weights}
         design = build_design(formula, data, "gaussian", None, missing, extras)
-        if design.weights.sum() <= len(design.terms.names):
-            raise InputError("there must be more rows than coefficients")
-        theta, scale = _robust_start(design)
-        if min_variance is not None:
-            require_positive("min_variance", np.asarray(as_number("min_variance", min_variance)))
-        elif not scale > 1e-12 * abs(design.family.y).max():
-            raise InputError("the terms fit half of the responses exactly; give min_variance")
-        unit = _LEAST_SHARE * scale if min_variance is None else float(np.sqrt(min_variance))
-        profile, total = partial(_profile_at, design, unit, None), float(design.weights.sum())
-        first = profile(theta, False)
-        floor = np.full(len(theta), 1e-2 * total / max(scale, unit) ** 2)
-        search = ProfileSearch.around(profile, first, floor)
-        theta = (search.maximise(theta) or first).point
-        residuals = _residuals(design, theta)
-        final = npmle(_Errors(residuals / unit), weights=design.weights, solver=solver)
-        best = _profile_at(design, unit, final.prior, theta, False)
-        if not (stationary := search.is_stationary(best)):
-            warn("the profile likelihood is still rising; raise min_variance", ConvergenceWarning)
-        # Huber's covariance for an M-estimate, with his correction for small samples.
-        count, (influence, derivatives) = len(theta), best.detail
-        derivative = np.average(derivatives, weights=design.weights)
-        spread = np.average((derivatives / derivative - 1) ** 2, weights=design.weights)
-        variance = design.weights @ influence**2 / (total - count) / derivative**2
-        covariance = np.linalg.inv((design.basis.T * design.weights) @ design.basis)
-        covariance *= variance * (1 + count / total * spread) ** 2
-        prior = Prior(final.prior.atoms * unit**2, final.prior.masses)
-        parameters = count + 2 * len(prior.masses) - 1
-        return ScaleMixtureFit(
-            method="scale_mixture_regression",
-            params=pd.Series(design.raw(theta), list(design.terms.names)),
-            loglik=best.loglik,
-            deviance=float(design.weights @ residuals**2),
-            dispersion=float(prior.mean()),
-            nobs=total,
-            df_resid=total - parameters,
-            converged=final.converged and stationary,
-            _design=design,
-            _covariance=design.raw(design.raw(covariance).T),
-            _eta=design.family.y - residuals,
-            _parameter_count=parameters,
-            prior=prior,
-            min_variance=unit**2,
-            gap=final.gap,
-        )
+        return _fit(design, min_variance, solver)
+
+
+def _fit(design: Design, min_variance: float | None, solver: str) -> ScaleMixtureFit:
+    import pandas as pd
+
+    if design.weights.sum() <= len(design.terms.names):
+        raise InputError("there must be more rows than coefficients")
+    theta, scale = _robust_start(design)
+    if min_variance is not None:
+        require_positive("min_variance", np.asarray(as_number("min_variance", min_variance)))
+    elif not scale > 1e-12 * abs(design.family.y).max():
+        raise InputError("the terms fit half of the responses exactly; give min_variance")
+    unit = _LEAST_SHARE * scale if min_variance is None else float(np.sqrt(min_variance))
+    profile, total = partial(_profile_at, design, unit, None), float(design.weights.sum())
+    first = profile(theta, False)
+    floor = np.full(len(theta), 1e-2 * total / max(scale, unit) ** 2)
+    search = ProfileSearch.around(profile, first, floor)
+    theta = (search.maximise(theta) or first).point
+    residuals = _residuals(design, theta)
+    final = npmle(_Errors(residuals / unit), weights=design.weights, solver=solver)
+    best = _profile_at(design, unit, final.prior, theta, False)
+    if not (stationary := search.is_stationary(best)):
+        warn("the profile likelihood is still rising; raise min_variance", ConvergenceWarning)
+    # Huber's covariance for an M-estimate, with his correction for small samples.
+    count, (influence, derivatives) = len(theta), best.detail
+    derivative = np.average(derivatives, weights=design.weights)
+    spread = np.average((derivatives / derivative - 1) ** 2, weights=design.weights)
+    variance = design.weights @ influence**2 / (total - count) / derivative**2
+    covariance = np.linalg.inv((design.basis.T * design.weights) @ design.basis)
+    covariance *= variance * (1 + count / total * spread) ** 2
+    prior = Prior(final.prior.atoms * unit**2, final.prior.masses)
+    parameters = count + 2 * len(prior.masses) - 1
+    return ScaleMixtureFit(
+        method="scale_mixture_regression",
+        params=pd.Series(design.raw(theta), list(design.terms.names)),
+        loglik=best.loglik,
+        deviance=float(design.weights @ residuals**2),
+        dispersion=float(prior.mean()),
+        nobs=total,
+        df_resid=total - parameters,
+        converged=final.converged and stationary,
+        _design=design,
+        _covariance=design.raw(design.raw(covariance).T),
+        _eta=design.family.y - residuals,
+        _parameter_count=parameters,
+        _refit=partial(_fit, min_variance=min_variance, solver="newton"),
+        prior=prior,
+        min_variance=unit**2,
+        gap=final.gap,
+    )

@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -63,7 +62,9 @@ def test_loglik_posterior_and_errors_match_a_direct_calculation(family, rng):
     assert_allclose(fit.posterior().mean(), shares @ fit.prior.atoms)
     assert list(fit.classes) == list(shares.argmax(axis=1))
     curvature = approx_hess(point, lambda p: -special.logsumexp(joint(p), axis=1).sum())
-    assert_allclose(fit.cov_params(), np.linalg.inv(curvature)[:2, :2], rtol=2e-3, atol=1e-7)
+    assert_allclose(
+        fit.cov_params("information"), np.linalg.inv(curvature)[:2, :2], rtol=2e-3, atol=1e-7
+    )
 
 
 def test_intervals_cover_where_the_last_m_step_does_not(rng):
@@ -221,7 +222,7 @@ def test_npml_is_certified_and_at_a_maximum_of_its_profile(family, rng):
 def test_profile_intervals_with_a_nuisance_parameter(rng):
     d = clustered(rng, 30, 4)
     fit = rb.npml("gaussian ~ x", d, groups="g", starts=1)
-    for end in fit.conf_int(0.9).loc["x"]:
+    for end in fit.conf_int(0.9, "profile").loc["x"]:
         rest = rb.npml("gaussian ~ 1", d, groups="g", offset=end * d.x, starts=1)
         assert 2 * (fit.loglik - rest.loglik) == pytest.approx(stats.chi2.ppf(0.9, 1), abs=0.02)
 
@@ -334,7 +335,7 @@ def test_scale_mixture_regression_against_least_squares(df, least, rng):
         ({"tol": -1}, "tol is -1"),
         ({"lam": 2}, "lam is 2"),
         ({"lam": 1, "family": "poisson"}, "lam needs"),
-        ({"random": "~ age + temp1"}, "one slope"),
+        ({"random": "~ 0 + age"}, "must be an intercept"),
         ({"random_distribution": "t"}, "'gq'"),
         ({"family": "weibull"}, "choose from"),
     ],
@@ -380,17 +381,6 @@ def test_the_command_with_gaps_and_typos(tmp_path, capsys):
     path.write_text("y,x,site\n1,1,a\n2,2o,b\n4,3,b\n")
     assert cli.main(line) == 2
     assert "line 3: column 'x' holds '2o'" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("method", [rb.npml, partial(rb.allvc, k=10, tol=0.5)])
-def test_terms_between_precise_groups_are_warned_of(method, rng):
-    g = np.arange(240) // 8
-    data = {"g": g, "x": rng.normal(size=240), "z": rng.normal(size=30)[g]}
-    smooth = data | {"y": rng.normal(rng.normal(0, 4, 30)[g])}
-    with pytest.warns(rb.ModelWarning, match="intervals of z may be far too small"):
-        method("y ~ x + z", smooth, groups="g")
-    method("y ~ x", smooth, groups="g")
-    method("y ~ x + z", data | {"y": rng.normal(8.0 * (g % 2))}, groups="g")
 
 
 def test_atoms_on_rounded_responses_are_warned_of(rng):

@@ -1,0 +1,69 @@
+"""Units' random coefficients, of which an intercept may be infinite.
+
+Where some units never respond, the likelihood can be highest with an atom at minus infinity. A
+search leaves that atom wherever it stops mattering, so its place must enter no average.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.arrays import Floats, Ints
+from .links import Link
+from .marginal import Mixture, expectation
+
+# An atom counts as infinite if moving it there costs less log-likelihood than this.
+_NO_LOSS = 1e-3
+# The log-density of an impossible row. A sum of such over a unit stays finite.
+_IMPOSSIBLE = -1e280
+
+
+class Effects(NamedTuple):
+    """What prediction needs to know of each unit's posterior."""
+
+    #: The mean of the random coefficients, given that they are finite, as (units, coefficients).
+    means: Floats
+    #: The chances that the intercept is at minus infinity, and at plus infinity.
+    never: Floats
+    always: Floats
+
+    @classmethod
+    def finite(cls, means: Floats) -> "Effects":
+        return cls(means, *np.zeros((2, len(means))))
+
+    @classmethod
+    def of_atoms(cls, atoms: Floats, limits: Ints, probabilities: Floats) -> "Effects":
+        """Summarise probabilities of shape (atoms, units). ``limits`` is from `infinite_atoms`."""
+        shares = probabilities[limits == 0] + 1e-300
+        means = (shares / shares.sum(axis=0)).T @ atoms.reshape(len(limits), -1)[limits == 0]
+        return cls(means, *(probabilities[limits == side].sum(axis=0) for side in (-1, 1)))
+
+    def take(self, places: Any) -> "Effects":
+        return self if places is None else Effects(*(part[places] for part in self))
+
+    def predictor(self, link: Link, fixed: Floats, varying: Floats) -> Floats:
+        """Return the empirical Bayes predictor of rows that have these effects, one each."""
+        eta = fixed + (self.means * varying).sum(axis=1)
+        if not (doubtful := self.never + self.always > 0).any():
+            return eta
+        mean = (1 - self.never - self.always).clip(1e-300) * link.mean(eta) + self.always
+        highest = np.where(self.always > 0, np.nextafter(1, 0), np.inf)
+        return np.where(doubtful, link.of_mean(mean.clip(1e-300, highest)), eta)
+
+
+def infinite_atoms(mixture: Mixture, loglik: float) -> Ints:
+    """Return -1 or 1 for each atom that fits as well at that infinity, and otherwise 0."""
+    design, limits = mixture.design, np.zeros(len(mixture.masses), dtype=np.intp)
+    sides = design.family.sides()
+    intercepts = mixture.predictors.split(mixture.theta)[1][:, 0]
+    for side in (-1, 1):
+        extreme = design.by_unit(1.0 * (sides != side)) == 0
+        if mixture.predictors.nodes is not None or not extreme[design.unit_weights > 0].any():
+            continue
+        logs = mixture.log_densities()
+        for place in np.argsort(-side * intercepts):
+            logs[place] = np.where(sides == side, 0, _IMPOSSIBLE)
+            if not expectation(design, logs, mixture.masses)[0] > loglik - _NO_LOSS:
+                break
+            limits[place] = side
+    return limits if mixture.masses[limits == 0].any() else 0 * limits
