@@ -1,78 +1,98 @@
-"""From REBayes' arguments to ours, and from our fits to its fields."""
+"""From REBayes' arguments to a native fit, and from that fit to REBayes' fields."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Column, Floats, as_number, is_whole, require_positive
-from ..grids.specified import CountUnlessCoarse, places_on
+from ..base.arrays import Column, Floats, as_column, as_number, in_memory
+from ..base.errors import warn
+from ..base.labels import is_labelled, is_lazy
+from ..grids.specified import masses_on
 from ..mixture.fit import Fit
 from ..models import MODELS
+from ..models.registry import parts_of
+from ..observations.base import InMemoryRows
+from ..priors.discrete import Prior
+from .calls import are_shares, solver_options, status_of
+from .duals import renyi_masses
+from .results import Joint, Single, log_likelihoods
+
+One = TypeVar("One", bound=Single)
+Two = TypeVar("Two", bound=Joint)
 
 
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """``g`` is the marginal at each row. ``fit`` is the same fit in this package's own terms."""
+class Estimate(NamedTuple):
+    """A native fit, the whole grid that its prior lies on, and whether that prior is optimal."""
 
-    g: Floats
-    logLik: float
-    status: str
     fit: Fit
+    grid: Floats
+    converged: bool
+
+    def single(self, kind: type[One], **more: Any) -> One:
+        return kind(*self._shared(), self.grid, self._masses(), self.fit.predict(), **more)
+
+    def joint(self, kind: type[Two], **more: Any) -> Two:
+        first, second = kind._coordinates
+        (u, i), (v, j) = (np.unique(self.grid[:, c], return_inverse=True) for c in (first, second))
+        fuv = np.bincount(i * len(v) + j, self._masses(), len(u) * len(v)).reshape(len(u), len(v))
+        means = self.fit.predict()
+        margins = fuv.sum(axis=1), fuv.sum(axis=0), means[:, first], means[:, second]
+        return kind(*self._shared(), u, v, fuv, *margins, **more)
+
+    def _shared(self) -> tuple[Floats, float, str, Fit]:
+        return self.fit.density(), self.fit.loglik, status_of(self.converged), self.fit
+
+    def _masses(self) -> Floats:
+        return masses_on(self.grid, self.fit.prior.atoms, self.fit.prior.masses)
 
 
-@dataclass(frozen=True, eq=False)
-class Single(Mixture):
-    """The grid ``x``, its masses ``y``, and each row's posterior mean ``dy``."""
+class Sample:
+    """The data of a call, as the arguments of the native model of the same name."""
 
-    x: Floats
-    y: Floats
-    dy: Floats
+    def __init__(self, model: str, *columns: Any, weights: Column = None) -> None:
+        self.model, self.columns = model, columns
+        self.weights = None if weights is None else self._as_frequencies(weights)
+
+    def _as_frequencies(self, weights: Column) -> Column:
+        """Scale shares up to the number of rows, as REBayes' log-likelihood does."""
+        given = in_memory({"x": self.columns[0], "weights": weights})
+        values, rows = as_column("weights", given["weights"]), len(np.atleast_1d(given["x"]))
+        total = values.sum() if values.ndim else rows * float(values)
+        if not are_shares(total):
+            return weights
+        # GLmix alone makes the shares sum to exactly 1.
+        factor = rows / total if self.model == "GLmix" else rows
+        return factor * (weights if is_labelled(weights) or is_lazy(weights) else values)
+
+    def rows(self) -> InMemoryRows:
+        """Return the checked rows, for a model whose arguments are its likelihood's own."""
+        return InMemoryRows.checked(parts_of(self.model)[0](*self.columns), self.weights)
+
+    def estimate(self, grid: Any, collapse: bool = False, alpha: Any = 0, **mosek: Any) -> Estimate:
+        """Fit by maximum likelihood, or by the Rényi dual, for which ties may ``collapse``."""
+        options, alpha = solver_options(**mosek), as_number("alpha", alpha)
+        fit = MODELS[self.model](*self.columns, grid=grid, weights=self.weights, **options)
+        if alpha == 0:
+            return Estimate(fit, fit.grid, fit.converged)
+        rows = fit._rows.in_memory()
+        rows = rows.distinct() if collapse else rows.informative()
+        start = masses_on(fit.grid, fit.prior.atoms, fit.prior.masses)
+        masses, converged = renyi_masses(
+            log_likelihoods(rows, fit.grid), rows.weights, alpha, start
+        )
+        return self.under(fit.grid, masses, converged)
+
+    def under(self, grid: Floats, masses: Floats, converged: bool) -> Estimate:
+        """Return the model under masses that were not found by maximum likelihood."""
+        fit = MODELS[self.model](*self.columns, prior=Prior(grid, masses), weights=self.weights)
+        return Estimate(replace(fit, converged=converged), grid, converged)
 
 
-@dataclass(frozen=True, eq=False)
-class Joint(Mixture):
-    """The axes, their masses ``fuv[i, j]``, ``fu`` and ``fv``, and the posterior means."""
-
-    u: Floats
-    v: Floats
-    fuv: Floats
-    fu: Floats
-    fv: Floats
-    du: Floats
-    dv: Floats
-
-
-def status_of(converged: bool) -> str:
-    return "OPTIMAL" if converged else "NOT_CONVERGED"
-
-
-def axis(v: Any) -> Any:
-    """R has no whole numbers of its own, so a count may come as 300.0."""
-    if np.ndim(v) or not (is_whole(v) or (isinstance(v, float) and v.is_integer())):
-        return v
-    return CountUnlessCoarse(v)
-
-
-def chances(v: Any) -> Any:
-    count = axis(v)
-    return np.linspace(0, 1, count) if is_whole(count) and 0 < count <= 10**6 else count
-
-
-def options_for(rtol: float, verb: int) -> dict[str, Any]:
-    require_positive("rtol", np.asarray(as_number("rtol", rtol)))
-    return {"tol": float(np.clip(rtol, 1e-13, 1e-9)), "progress": bool(verb)}
-
-
-def fitted(name: str, grid: Any, weights: Column, rtol: float, verb: int, *rows: Any) -> Any:
-    fit = MODELS[name](*rows, grid=grid, weights=weights, **options_for(rtol, verb))
-    shared = fit.density(), fit.loglik, status_of(fit.converged), fit
-    masses, means = np.zeros(len(fit.grid)), fit.predict()
-    masses[places_on(fit.grid, fit.prior.atoms)] = fit.prior.masses
-    if fit.grid.ndim == 1:
-        return Single(*shared, fit.grid, masses, means)
-    # Where the second component is a Poisson rate, REBayes calls that one u.
-    first, second = (1, 0) if name in ("NPmix", "BPmix") else (0, 1)
-    (u, i), (v, j) = (np.unique(fit.grid[:, c], return_inverse=True) for c in (first, second))
-    fuv = np.bincount(i * len(v) + j, masses, len(u) * len(v)).reshape(len(u), len(v))
-    return Joint(*shared, u, v, fuv, fuv.sum(1), fuv.sum(0), means[:, first], means[:, second])
+def warn_if_binned(hist: Any) -> None:
+    if hist:
+        warn(
+            "hist=True is not honoured: the fit is to the rows themselves, and so differs a little "
+            "from REBayes' fit to their histogram. Leave hist out",
+            UserWarning,
+        )

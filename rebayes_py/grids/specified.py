@@ -14,17 +14,9 @@ from ..observations.sketch import Sketch
 MAX_POINTS = 200_000
 
 
-class CountUnlessCoarse(int):
-    """A count of even points that gives way to the automatic grid where it would be too coarse."""
-
-
-class _TooCoarse(Exception):
-    pass
-
-
 def requested_grid(
     grid: Any, ranges: Floats, sketch: Callable[[], Sketch]
-) -> tuple[Floats | None, Floats | None]:
+) -> tuple[Floats, Floats | None]:
     """Return the sorted points, with shape (m,), or (m, d) for a product of axes or a matrix.
 
     If the user named the points, and so said where θ lies, return also their box, as (d, 2).
@@ -40,10 +32,7 @@ def requested_grid(
             f"θ has {len(ranges)} coordinates, so grid must be a tuple with an array or a count "
             f"for each, or an array of points with shape (m, {len(ranges)})"
         )
-    try:
-        found = [_axis(axis, ranges, sketch, i) for i, axis in enumerate(axes)]
-    except _TooCoarse:
-        return None, None
+    found = [_axis(axis, ranges, sketch, i) for i, axis in enumerate(axes)]
     limits = None if any(map(is_whole, axes)) else np.array([axis[[0, -1]] for axis in found])
     return found[0] if len(found) == 1 else _product(found), limits
 
@@ -106,9 +95,6 @@ def _even_axis(count: int, sketch: Sketch, coordinate: int) -> Floats:
     weights = sketch.rows.weights
     if 2 * weights[4 * sketch.std_error[coordinate] < step].sum() > weights.sum():
         problem = f"the {count} even grid points are {step:.3g} apart, over 4 standard errors for"
-        if isinstance(count, CountUnlessCoarse):
-            warn(f"{problem} most rows, so the automatic grid takes their place", ModelWarning)
-            raise _TooCoarse
         remedy = "so estimates are rounded coarsely; leave grid out to have it chosen"
         warn(f"{problem} most rows, {remedy}", ModelWarning)
     return np.unique(np.linspace(low, high, count))

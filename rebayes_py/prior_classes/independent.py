@@ -28,7 +28,7 @@ _SETTLED = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class _Averaged(SamplingModel):
+class Averaged(SamplingModel):
     """The likelihood of one coordinate, averaged over the prior of the other."""
 
     t: Floats
@@ -127,7 +127,7 @@ class Independent(PriorClass):
 
         def given_the_other(coordinate: int) -> PreparedData:
             other = margins[1 - coordinate].prior._as_atoms()
-            averaged = _Averaged(**vars(units), coordinate=coordinate, other=other)
+            averaged = Averaged(**vars(units), coordinate=coordinate, other=other)
             return PreparedData(replace(rows, likelihood=averaged))
 
         def judged(coordinate: int, block: PreparedData) -> Solution:

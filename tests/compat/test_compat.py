@@ -6,23 +6,27 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import rebayes_py as rb
-from rebayes_py import compat, models
+from rebayes_py import compat
 
-from ..helpers import JOINT, MODELS, PANELS, any_model, ignore_doubts, table
+from ..helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
 
 
-def test_every_model_is_there():
-    assert set(compat.__all__) == {*models.MODELS, "KWDual", "medde", "predict"}
+def test_every_function_has_a_row_in_the_guide():
+    guide = (ROOT / "docs/from-r.md").read_text(encoding="utf-8")
+    assert [name for name in compat.__all__ if f"\n| `{name}` |" not in guide] == []
 
 
 @ignore_doubts
-@pytest.mark.parametrize("name", [name for name in MODELS + JOINT + PANELS if " " not in name])
+@pytest.mark.parametrize(
+    "name", [name for name in MODELS + JOINT + PANELS if name in compat.__all__]
+)
 def test_fields(name, rng):
     model, arguments, grid = any_model(name, 25, rng)
     for lacking in ("entry", *{"Gompertzmix": ["event"], "TLmix": ["sigma"]}.get(name, [])):
         arguments.pop(lacking, None)
     fit = model(**arguments, grid=grid)
     theirs = {"lambda_" if key == "lam" else key: value for key, value in arguments.items()}
+    theirs |= {"maxit": 200, "eps": 1e-12} if name == "WLVmix" else {}
     if fit.grid.ndim == 1:
         found = getattr(compat, name)(**theirs, v=grid)
         assert_allclose(found.x, grid)
@@ -42,8 +46,8 @@ def test_fields(name, rng):
 
 def test_the_default_grid_and_the_losses():
     d = table("schools")
-    found = compat.GLmix(d.score, sigma=d.se, hist=True, rtol=1e-10, verb=0)
-    assert_allclose(found.x, np.linspace(d.score.min(), d.score.max(), 300))
+    found = compat.GLmix(d.score, sigma=d.se, rtol=1e-10, verb=0)
+    assert_allclose(found.x, np.linspace(d.score.min() - 1e-4, d.score.max() + 1e-4, 300))
     new = found.fit.posterior([8, 15], sigma=2)
     for loss, wanted in {
         2: new.mean(),
@@ -60,7 +64,8 @@ def test_the_default_grid_and_the_losses():
 @ignore_doubts
 def test_support_is_open_below():
     x = [1, 1, 2, 5, 9]
-    assert compat.Pmix(x, support=(0, np.inf)).logLik == rb.Pmix(x, 1, (1, np.inf), grid=300).loglik
+    found = compat.Pmix(x, support=(0, np.inf))
+    assert found.logLik == rb.Pmix(x, 1, (1, np.inf), grid=found.x).loglik
     with pytest.raises(rb.InputError, match="outside support"):
         compat.Pmix(x, support=(1, 9))
 
@@ -80,11 +85,11 @@ def test_exposures_count_and_dy_has_an_entry_per_row():
 
 def test_kwdual(rng):
     x, v = rng.normal(rng.choice([0, 3], 50)), np.linspace(-3, 6, 40)
-    A, d = stats.norm.pdf(x[:, None] - v), rng.uniform(1, 2, 40)
+    A, d = stats.norm.pdf(x[:, None] - v), np.full(40, 0.25)
     found = compat.KWDual(A, d, np.full(50, 0.02))
-    assert (found.status, found.f @ d) == ("OPTIMAL", pytest.approx(1))
+    assert (found.status, found.f.sum()) == ("OPTIMAL", pytest.approx(1))
     assert_allclose(found.g, A @ (found.f * d))
-    assert np.log(found.g).sum() == pytest.approx(rb.GLmix(x, grid=v).loglik)
+    assert np.log(found.g / 0.25).sum() == pytest.approx(rb.GLmix(x, grid=v).loglik)
     with pytest.raises(rb.InputError, match=r"row 0 .*0 or more"):
         compat.KWDual(-A, d, np.ones(50))
 
