@@ -12,7 +12,7 @@ from ..base.errors import InputError, RowError
 from ..base.progress import Report, silent
 from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows, Rows
-from ..observations.matrix import NullPenalty
+from ..observations.matrix import UNSUPPORTED, NullPenalty
 from ..observations.prepared import PreparedData
 from ..observations.sketch import locate, sampled
 from ..priors.base import MixingDistribution, log_marginal
@@ -30,6 +30,11 @@ _SCANNED_ROWS = 1000
 _LEAST_TOL = 1e-13
 # A prior is said to fit badly if a rival beats it by this much in all, and this much for each row.
 _LOSS_IN_ALL, _LOSS_PER_ROW = 10.0, 0.1
+
+_IMPOSSIBLE = (
+    "it is impossible under every prior of this class; change its mode or its scales, or use "
+    "prior='npmle'"
+)
 
 
 def checked_mode(mode: Any) -> float | str:
@@ -108,10 +113,13 @@ def best_masses(
     Returns the solution, whose ``loglik`` leaves the penalty out, and that maximum.
     """
     null = NullPenalty(np.arange(len(components)) == 0, penalty) if penalty else None
-    problem = data.problem_on_components(components, null)
     # The tolerance is for each observation, and the penalty's row is none.
-    tol = max(solving.tol * data.total_weight / problem.total_weight, min(solving.tol, _LEAST_TOL))
-    found = run(problem, replace(solving, tol=tol), {}, report)
+    tol = max(solving.tol / (1 + penalty / data.total_weight), min(solving.tol, _LEAST_TOL))
+    try:
+        problem = data.problem_on_components(components, null)
+        found = run(problem, replace(solving, tol=tol), {}, report)
+    except RowError as error:
+        raise RowError(error.row, _IMPOSSIBLE) if error.problem == UNSUPPORTED else error from None
     loglik = found.loglik - (penalty and penalty * float(np.log(found.masses[0])))
     return replace(found, loglik=loglik), found.loglik
 
@@ -120,7 +128,9 @@ def possibly(loglik: Callable[[], float]) -> float:
     """Return a log-likelihood for a search, to which a row that is impossible means -inf."""
     try:
         return loglik()
-    except RowError:
+    except RowError as error:
+        if error.problem != _IMPOSSIBLE:
+            raise
         return -np.inf
 
 
@@ -147,6 +157,16 @@ def candidate_modes(rows: InMemoryRows, count: int) -> Floats:
     by_value = np.linspace(low, high, count // 2)
     found = np.concatenate((by_rank, by_value, [pooled]))
     return np.unique(found.clip(*rows.likelihood.ranges()[0]))
+
+
+def no_spread(prior: MixingDistribution) -> tuple[str, ...]:
+    """Say so if the prior is one point. Unless that is a null that was asked for, it misleads."""
+    if prior.null_mass < 1:
+        return ()
+    return (
+        "the rows vary little more than their errors explain, so the prior is a single point and "
+        "its intervals have no length; prior='npmle' gives intervals that allow for some spread",
+    )
 
 
 def poor_fit(data: PreparedData, prior: MixingDistribution, remedy: str) -> tuple[str, ...]:

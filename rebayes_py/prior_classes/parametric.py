@@ -40,11 +40,6 @@ _SCALE_MARGIN = 1e4
 # With censoring, the mode can lie this many standard errors beyond every row's own estimate.
 _MODE_MARGIN = 20.0
 
-_NO_SPREAD = (
-    "the rows vary no more than their errors explain, so the prior is a single point and its "
-    "intervals have no length; prior='npmle' gives intervals that allow for some spread"
-)
-
 
 @dataclass(frozen=True)
 class Parametric(PriorClass):
@@ -129,10 +124,10 @@ class Parametric(PriorClass):
         mode, scale, peak = _best_parameters(family, data, fixed, options.rule)
         columns, solution = _fitted(family, data, mode, scale)
         if not family.has_null and modes.can_be_point(data.rows.likelihood, mode):
-            alone = _fitted(family._replace(has_null=True), data, mode, None)
             # Toward a scale of 0 each step gains a part of what is left, so the search ends short.
-            if alone[1].loglik >= solution.loglik - tol * data.total_weight:
-                columns, solution = alone
+            point = family._replace(has_null=True)
+            if _profile(point, data, mode, None) >= peak.height - tol:
+                columns, solution = _fitted(point, data, mode, None)
         gap = solution.gap + peak.promise * data.total_weight
         solution = replace(
             solution,
@@ -147,7 +142,7 @@ class Parametric(PriorClass):
         if options.diagnose:
             remedy = "try prior=rebayes_py.Unimodal(mode='estimate'), or prior='npmle'"
             notes = modes.poor_fit(data, prior, remedy)
-            notes += (_NO_SPREAD,) * (not family.has_null and columns.slabs.points)
+            notes += modes.no_spread(prior) if self._misses_nulls() else ()
         return PriorEstimate(prior, columns.slabs.signed_scales(), solution, notes)
 
 

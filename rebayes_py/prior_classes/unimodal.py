@@ -14,7 +14,8 @@ from ..observations.sketch import sampled
 from ..priors.components import Slabs
 from ..priors.continuous import ContinuousPrior
 from ..solvers.active_set import local_maxima
-from . import modes
+from ..solvers.dispatch import Solution
+from . import diagnostics, modes
 from .base import FitOptions, PriorClass, PriorEstimate
 
 # Each kind's shape, and the sides of the mode that its components lie on. 0 stands for both.
@@ -145,8 +146,22 @@ class Unimodal(PriorClass):
             data, slabs, self._penalty(), options.solving, options.report
         )
         prior = ContinuousPrior(slabs, solution.masses, point)
-        notes = self._doubtful_settings(data, prior) if options.diagnose else ()
+        notes: tuple[str, ...] = ()
+        if options.diagnose:
+            notes = self._doubtful_settings(data, prior) + self._thin_data(data, slabs, solution)
+            notes += modes.no_spread(prior) if self._misses_nulls() else ()
         return PriorEstimate(prior, slabs.signed_scales(), solution, notes)
+
+    def _thin_data(self, data: PreparedData, slabs: Slabs, solution: Solution) -> tuple[str, ...]:
+        if data.total_weight < min(self._penalty(), len(data.rows)):
+            return (
+                f"the weights sum to {data.total_weight:.3g}, and the null's penalty counts as "
+                f"{self._penalty():g} rows, so it decides the fit; let weights count the units",
+            )
+        if self._penalty() or len(data.rows) >= len(slabs):
+            return ()
+        matrix = data.problem_on_components(slabs, None).matrix
+        return tuple(diagnostics.not_identified(matrix, solution, data.total_weight))
 
     def _doubtful_settings(self, data: PreparedData, prior: ContinuousPrior) -> tuple[str, ...]:
         if self.scales is not None:

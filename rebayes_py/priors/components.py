@@ -16,15 +16,10 @@ from ..base.arrays import Floats, Ints
 from ..base.documents import typed, typed_list
 from ..likelihoods.base import LocationErrors, SamplingModel
 from ..likelihoods.evaluation import BlockEvaluator
-from ..observations.cells import Boxes, bisected, stabilisers
 from ..solvers.matrix import IMPOSSIBLE, block_slices
+from .quadrature import SHAPES, cell_edges, gauss_legendre
 from .truncated import Truncated, area_between, log_fall, peak_density, signed_tails
 
-# For each shape, how many scales out its density becomes negligible, and the cells' width there.
-_REACH_AND_STEP = {"uniform": (1.0, 1 / 8), "normal": (9.0, 1 / 2), "exponential": (36.0, 1 / 2)}
-# Three nodes in each cell, at most half a standard error wide, leave an error of about 1e-8.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
-_CELL_ERRORS, _ROW_REACH = 0.5, 7.0
 # A standard error of this many scales makes a likelihood flat to rounding error.
 _FLAT = 1e9
 # A difference of tail areas underflows beyond this many standard errors, and keeps under ten digits
@@ -164,38 +159,19 @@ class Slabs:
         at_centre = np.full(self.points, self.centre)
         if len(self) == self.points:
             return Nodes(at_centre, at_centre, at_centre, np.ones((1, 1)))
-        edges = self._edges(likelihood)
-        widths = np.diff(edges)[:, None]
-        points = (edges[:-1, None] + widths * (_NODES + 1) / 2).ravel()
-        # The weights' running sums separate the nodes, by the Chebyshev-Markov-Stieltjes theorem.
-        low = (edges[:-1, None] + widths * (_WEIGHTS.cumsum() - _WEIGHTS) / 2).ravel()
-        high = np.append(low[1:], edges[-1])
-        offsets = points - self.centre
         slabs = slice(self.points, None)
+        ends = (v[slabs] for v in (self.scales, self.low, self.high))
+        points, low, high = gauss_legendre(cell_edges(likelihood, self.shape, self.centre, *ends))
+        offsets = points - self.centre
         inside = (offsets >= self.low[slabs, None]) & (offsets <= self.high[slabs, None])
         weights = np.zeros((len(self), self.points + len(points)))
         weights[: self.points, : self.points] = 1
         weights[slabs, slabs] = inside * np.exp(self._log_shape(offsets)) * (high - low)
+        # A slab that is narrower than the rounding error of its centre is put on the nearest node.
+        weights[weights.sum(axis=1) == 0, self.points + abs(offsets).argmin()] = 1
         weights /= weights.sum(axis=1, keepdims=True)
-        lines = (np.append(at_centre, line) for line in (points.clip(low, high), low, high))
+        lines = (np.append(at_centre, line) for line in (points, low, high))
         return Nodes(next(lines), next(lines), next(lines), weights)
-
-    def _edges(self, likelihood: SamplingModel | None) -> Floats:
-        reach, step = _REACH_AND_STEP[self.shape]
-        scales, low, high = (v[self.points :] for v in (self.scales, self.low, self.high))
-        whole = Boxes(*(np.array([[end]]) for end in self._extent()))
-        scales = np.minimum(scales, high - low)[:, None]
-        cells = bisected(whole, 0 * scales, step * scales, reach * scales)
-        offsets = np.concatenate((cells.low[:, 0], whole.high[0], low, high, [0]))
-        edges = self.centre + offsets[np.isfinite(offsets)].clip(*self._extent())
-        if likelihood is not None:
-            edges = np.append(edges, _edges_for_rows(likelihood, edges.min(), edges.max()))
-            edges = edges.clip(*likelihood.ranges()[0])
-        return np.unique(edges)
-
-    def _extent(self) -> tuple[float, float]:
-        reach = _REACH_AND_STEP[self.shape][0] * self.scales
-        return np.maximum(self.low, -reach).min(), np.minimum(self.high, reach).max()
 
     # For the solvers.
 
@@ -225,7 +201,7 @@ class Slabs:
         scales, low, high = np.array([typed_list(content[key], float) for key in keys])
         centre, points = typed(content["centre"], float), int(scales[0] == 0)
         ordered = (low <= 0) & (high >= 0) & (low < high) & (scales > 0) & (scales < np.inf)
-        if content["shape"] not in _REACH_AND_STEP or not ordered[points:].all():
+        if content["shape"] not in SHAPES or not ordered[points:].all():
             raise ValueError("the prior's components are not distributions")
         return cls(content["shape"], centre, scales, low, high)
 
@@ -233,24 +209,3 @@ class Slabs:
 def some_errors(errors: LocationErrors, rows: slice | Ints) -> LocationErrors:
     df = None if errors.df is None else errors.df[rows]
     return LocationErrors(errors.x[rows], errors.sigma[rows], df)
-
-
-def _edges_for_rows(likelihood: SamplingModel, low: float, high: float) -> Floats:
-    """Return edges from low to high that are close wherever some row's likelihood changes."""
-    count = len(likelihood.first_column())
-    told = np.flatnonzero(np.broadcast_to(likelihood.informative(), count))
-    if not len(told):
-        return np.empty(0)
-    (scale,) = stabilisers(likelihood)
-    own, errors = (np.broadcast_to(v, len(told)) for v in likelihood.take(told).locate())
-    estimate, error = (line[:, None] for line in scale.rows(own, errors))
-    reach = _ROW_REACH * error
-    # The log of a scale has no lower end, so the rows' own reach sets one.
-    start, end = scale(np.array([low, high]))
-    start = start if np.isfinite(start) else min((estimate - reach).min(), end - 1)
-    cells = bisected(
-        Boxes(np.array([[start]]), np.array([[end]])), estimate, _CELL_ERRORS * error, reach
-    )
-    edges = scale.inverse(cells.low[:, 0])
-    # A likelihood with a closed-form NPMLE jumps at each row's own estimate.
-    return np.append(edges, own if likelihood.closed_form() else []).clip(low, high)

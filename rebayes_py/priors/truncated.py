@@ -92,7 +92,7 @@ class Truncated(NamedTuple):
     def of(
         cls, centre: Floats, scale: Floats, low: Floats, high: Floats, df: Floats | None
     ) -> "Truncated":
-        if df is None and np.isinf(low).all() and np.isinf(high).all():
+        if df is None and low.size and np.isinf(low).all() and np.isinf(high).all():
             constants = (np.broadcast_to(v, centre.shape) for v in (0.0, np.inf, _NORMAL_AREA))
             depth, endless, area = constants
             return cls(centre, scale, depth, endless, endless, None, area)
