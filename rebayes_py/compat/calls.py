@@ -52,7 +52,8 @@ def _in_full(function: str, named: dict[str, Any], names: Collection[str]) -> di
 
 def partial_names(function: Callable[..., Result]) -> Callable[..., Result]:
     """Let the function's arguments be named by their first letters."""
-    names = inspect.signature(function).parameters
+    parameters = inspect.signature(function).parameters.values()
+    names = [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
 
     @wraps(function)
     def call(*args: Any, **named: Any) -> Result:

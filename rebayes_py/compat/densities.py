@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Column, Floats, as_floats, as_number, in_memory
+from ..base.arrays import Column, Floats, as_number, as_weights, in_memory
 from ..base.errors import InputError
 from ..density.grids import choose_grid
 from ..density.medde import checked_sample
@@ -79,21 +79,22 @@ def medde(
         raise InputError(f"Dorder is {Dorder!r:.60}; it must be 0, 1 or 2")
     x, w = in_memory({"x": x, "w": w}).values()
     values, weights = checked_sample(x, w)
-    count = as_count(v)
-    grid = choose_grid(v if count is None else count, values, weights, None)
+    if (count := as_count(v)) is None:
+        grid = choose_grid(v, values, weights, None)
+    else:  # In R a count spans the rows of weight 0 too.
+        grid = choose_grid(count, values, np.ones(len(values)), None)
     chosen: dict[str, Any] = {"shape": _SHAPES[order]}
     if (lambda_ := as_number("lambda_", lambda_)) > 0:
         chosen = {"penalty": lambda_ * np.diff(grid).mean() ** order, "order": order}
     found = native_medde(values, alpha=alpha, grid=grid, weights=weights, **chosen)
 
-    used = weights > 0
-    values, rows = values[used], np.count_nonzero(used)
-    frequencies = np.broadcast_to(1.0 if w is None else as_floats("w", w).ravel(), len(used))[used]
-    frequencies = frequencies * (len(used) if are_shares(frequencies.sum()) else 1)
+    counts = as_weights(w, len(values))
+    counts = counts * (len(values) if are_shares(counts.sum()) else 1)
+    values, counts, total = values[counts > 0], counts[counts > 0], counts.sum()
     with np.errstate(divide="ignore"):
-        loglik = float(frequencies @ np.log(found.pdf(values)))
-    deviations = values - np.average(values, weights=weights[used])
-    variance = np.average(deviations**2, weights=weights[used]) * rows / max(rows - 1, 1)
+        loglik = float(counts @ np.log(found.pdf(values)))
+    squares = counts @ (values - counts @ values / total) ** 2
+    variance = squares / (total - 1 if total > 1 else total)
     return Medde(grid, found.pdf(grid), loglik, status_of(found.converged), found, variance)
 
 

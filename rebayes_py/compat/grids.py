@@ -38,14 +38,6 @@ def even_step(name: str, points: Floats) -> float:
     return float(points[-1] - points[0]) / (len(points) - 1)
 
 
-def chances(v: Any) -> Any:
-    """Return a grid of probabilities."""
-    if (count := as_count(v)) is None:
-        return v
-    require_size(count)
-    return np.linspace(MARGIN, 1 - MARGIN, count)
-
-
 def pair(first: Any, second: Any) -> Any:
     """Return the grid of two coordinates, which is automatic if either axis is."""
     return None if first is None or second is None else (first, second)
@@ -62,7 +54,7 @@ class Axis:
         self.gives_way = gives_way
         with np.errstate(all="ignore"):
             estimates, errors = (part[coordinate] for part in locate(rows))
-        used = rows.likelihood.informative() & np.isfinite(estimates) & np.isfinite(errors)
+            used = rows.likelihood.informative() & np.isfinite(estimates) & np.isfinite(errors)
         self.estimates, self.errors, self.weights = (
             estimates[used],
             errors[used],
@@ -76,6 +68,10 @@ class Axis:
         low, high = np.quantile(self.estimates, [tail, 1 - tail])
         margin = self._harmless(margin)
         return self._unless_coarse(v, low - margin, high + margin)
+
+    def chances(self, v: Any) -> Any:
+        """Span all probabilities but the margins."""
+        return self._unless_coarse(v, MARGIN, 1 - MARGIN) if self._is_count(v) else v
 
     def rates(self, v: Any, margin: float = MARGIN) -> Any:
         """Span the estimates and a margin, but start no nearer to 0 than that."""

@@ -11,12 +11,13 @@ from ..base.arrays import Column, as_floats, as_number, in_memory, require
 from ..base.errors import InputError, warn
 from ..base.threads import numerics
 from ..mixture.npmle import npmle
+from ..models.joint import two_binomials
 from ..observations.base import InMemoryRows
 from ..observations.panels import unit_rows
 from ..prior_classes.independent import Averaged
 from ..priors.discrete import Prior
 from .calls import fitting, partial_names, solver_options
-from .grids import MARGIN, Axis, as_count, chances, pair
+from .grids import MARGIN, Axis, as_count, pair
 from .results import InRounds, InTwoSteps, MeansAndVariances, Single, TwoChances, WithRates
 from .translation import Estimate, Sample
 
@@ -90,9 +91,10 @@ def BPmix(
     ``y`` has v running fastest. REBayes has no ``u``, so pass ``weights`` by name.
     """
     sample = Sample("BPmix", x, m, weights=weights)
-    axis = Axis(sample.rows(), 1)
-    rates = np.unique(as_floats("m", m)) if u is None else axis.rates(u, margin=0)
-    return sample.estimate(pair(chances(v), rates), **options).joint(WithRates)
+    rows = sample.rows()
+    rates = np.unique(as_floats("m", m)) if u is None else Axis(rows, 1).rates(u, margin=0)
+    grid = pair(Axis(rows, 0, gives_way=False).chances(v), rates)
+    return sample.estimate(grid, **options).joint(WithRates)
 
 
 @fitting
@@ -103,7 +105,10 @@ def B2mix(
 
     ``y`` has u running fastest, and ``dy`` is the posterior mean of their product.
     """
-    found = Sample("B2mix", x, k, weights=weights).estimate(pair(chances(u), chances(v)), **options)
+    sample = Sample("B2mix", x, k, weights=weights)
+    rows = InMemoryRows.checked(two_binomials(x, k), sample.weights)
+    axes = (Axis(rows, i, gives_way=False).chances(axis) for i, axis in enumerate((u, v)))
+    found = sample.estimate(pair(*axes), **options)
     return found.joint(TwoChances, dy=found.fit.posterior().expect(partial(np.prod, axis=1)))
 
 

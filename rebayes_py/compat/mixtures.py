@@ -9,7 +9,7 @@ from ..base.arrays import Column, as_column, as_floats, require
 from ..base.errors import InputError
 from ..mixture.fit import Fit
 from .calls import fitting
-from .grids import Axis, chances
+from .grids import Axis
 from .huber import hubereps
 from .results import Chances, HuberLocations, NormalLocations, Single, Thresholds
 from .translation import Sample, warn_if_binned
@@ -74,11 +74,12 @@ def Bmix(
     reproduces the observed frequencies. If none does, the NPMLE is unique.
     """
     sample = Sample("Bmix", x, k, weights=weights)
-    if unique and (np.unique(sample.rows().likelihood.columns()["k"]).size > 1):
+    rows = sample.rows()
+    if unique and np.unique(rows.likelihood.columns()["k"]).size > 1:
         raise InputError("unique=True needs the same k in every row; leave it out")
     if unique and options.get("alpha", 0) != 0:
         raise InputError("unique=True is about maximum likelihood; leave it or alpha out")
-    found = sample.estimate(chances(v), bool(collapse), **options)
+    found = sample.estimate(Axis(rows, gives_way=False).chances(v), bool(collapse), **options)
     return found.single(Chances, unique=_misses_frequencies(found.fit) if unique else None)
 
 
@@ -103,6 +104,8 @@ def Weibullmix(
 ) -> Single:
     """Weibull mixture of log frailties. The shape ``alpha`` must be given."""
     warn_if_binned(hist)
+    if alpha is None:
+        raise InputError("Weibullmix needs the Weibull shape; pass alpha")
     sample = Sample("Weibullmix", x, alpha, lambda_, event, weights=weights)
     return sample.estimate(Axis(sample.rows()).locations(v), **options).single(Single)
 
@@ -120,6 +123,8 @@ def Gompertzmix(
 ) -> Single:
     """Gompertz mixture of log frailties. ``alpha`` and ``theta`` must be given."""
     warn_if_binned(hist)
+    if alpha is None or theta is None:
+        raise InputError("Gompertzmix needs the baseline hazard; pass alpha and theta")
     sample = Sample("Gompertzmix", x, alpha, theta, weights=weights)
     return sample.estimate(Axis(sample.rows()).locations(v), **options).single(Single)
 

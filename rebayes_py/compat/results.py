@@ -23,7 +23,11 @@ def log_likelihoods(rows: Rows, points: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """``g`` is the marginal at each row. ``fit`` is the same fit in this package's own terms."""
+    """``g`` is the marginal at each row. ``fit`` is the same fit in this package's own terms.
+
+    For `BDGLmix`, `WLVmix` and a Rényi ``alpha``, ``fit`` holds the estimate as a given prior, so
+    its intervals are not calibrated.
+    """
 
     g: Floats
     logLik: float

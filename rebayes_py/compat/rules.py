@@ -26,6 +26,7 @@ _ONE_NUMBER = {
 }
 
 
+@partial_names
 def predict(fit: Any, newdata: Any = None, Loss: float = 2, *fourth: Any, **new: Any) -> Floats:
     """Estimate θ for new rows by the Bayes rule for a loss.
 
@@ -101,7 +102,9 @@ def _rows(fit: Mixture, newdata: Any, named: dict[str, Any]) -> Rows:
         with numerics():
             return unit_rows(named["y"], named["id"], named.get("w"), None, True)
     if isinstance(fit, Locations) and "sigma" not in named and np.ndim(sigma := fit.sigma):
-        if np.size(x := named.get("x", newdata)) != len(sigma):
+        if (sigma == sigma[0]).all():
+            sigma = sigma[0]
+        elif np.size(x := named.get("x", newdata)) != len(sigma):
             raise InputError(
                 f"the fit has a sigma for each of {len(sigma)} rows, but there are {np.size(x)} "
                 "new ones; give them their own sigma"

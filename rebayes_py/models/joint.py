@@ -40,6 +40,11 @@ def _like(x: Pair, k: Pair) -> Pair:
     return k[names] if names != own == names[::-1] else k
 
 
+def two_binomials(x: Pair, k: Pair) -> TwoBinomials:
+    """Return the likelihood of `B2mix`'s arguments."""
+    return TwoBinomials(**_split("x", x), **_split("k", _like(x, k)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PairFit(Fit):
     """A `Fit` whose arguments each have two columns."""
@@ -188,4 +193,4 @@ def B2mix(x: Pair, k: Pair, **options: Unpack[Options]) -> PairFit:
     >>> print(round(fit.prior.corr(), 2))
     -1.0
     """
-    return npmle(TwoBinomials(**_split("x", x), **_split("k", _like(x, k))), **options)._as(PairFit)
+    return npmle(two_binomials(x, k), **options)._as(PairFit)

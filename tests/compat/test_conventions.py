@@ -29,6 +29,7 @@ def test_names_may_be_shortened_and_unknown_ones_are_not_dropped_in_silence():
         compat.GLmix(X, V, wieghts=COUNTS)
     with pytest.warns(UserWarning, match="hist=True is not honoured"):
         compat.GLmix(X, V, hist=True)
+    assert compat.predict(compat.GLmix(X, V, TRIALS), [1], L=0) in V
     assert compat.ThreshFDR(**{"lambda": 0}, stat=[1], v=[0.75]) == 0.25
     for named, message in [
         ({"h": 1}, "could mean hist or histm"),
@@ -66,6 +67,11 @@ def test_grids_of_scales():
     assert compat.Gammamix(S, 20, eps=2).x.min() > 0
     found = compat.WGLVmix(np.append(Y, 1), np.append(UNIT, 12), u=6, v=5)
     assert_allclose(found.v, np.linspace(S.min() - 1e-4, S.max() + 1e-4, 5))
+
+
+def test_a_coarse_grid_of_probabilities_is_kept_with_a_warning():
+    with pytest.warns(rb.ModelWarning, match="rounded coarsely"):
+        assert len(compat.Bmix(COUNTS, 1e6).x) == 300
 
 
 def test_rs_margin_does_not_swamp_small_units():
@@ -129,7 +135,7 @@ def test_predictions_have_rs_shape_where_the_call_is_rs_alone():
     with pytest.raises(rb.InputError, match="only Loss=2"):
         compat.predict(binomials, Loss=1)
     with pytest.raises(rb.InputError, match="their own sigma"):
-        compat.predict(compat.GLmix(X, V, TRIALS / 8), [1, 2])
+        compat.predict(compat.GLmix(X, V, 1 + COUNTS), [1, 2])
 
 
 def test_lfdr_of_new_rows_and_the_threshold_for_a_rate():

@@ -139,6 +139,7 @@ def test_rlr_without_a_penalty_is_the_glm_and_takes_counts_in_any_units():
         (lambda: compat.HodgesLehmann(V, FIT, 2), "alpha is 2"),
         (lambda: compat.RLR(DESIGN, 2 * RESPONSE - 1, np.eye(3), 1), "from 0 to 1"),
         (lambda: compat.RLR(DESIGN, DESIGN[:, 1] > 0, np.eye(3)[2:], 1), "separation"),
+        (lambda: compat.Weibullmix(X**2), "pass alpha"),
         (lambda: compat.medde(X, Dorder=3), "Dorder is 3"),
     ],
 )
