@@ -77,7 +77,7 @@ def Finv(
 
 
 def L1norm(F: Any, G: Any, eps: float = 1e-6) -> float:
-    """Return ∫ |F - G| for two step distribution functions: the Wasserstein-1 distance.
+    """Return the area between two step distribution functions: the Wasserstein-1 distance.
 
     Parameters
     ----------

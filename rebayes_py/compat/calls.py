@@ -88,5 +88,10 @@ def fitting(function: Callable[..., Result]) -> Callable[..., Result]:
             del named[name]
         return function(*args, **named)
 
+    if title in MODELS and function.__doc__:  # Docstrings are absent under python -OO.
+        call.__doc__ = (
+            f"{inspect.cleandoc(function.__doc__)}\n\nSee Also\n--------\n"
+            f"rebayes_py.{title} : The model, the meaning of its data, and references."
+        )
     call.__signature__ = signature  # type: ignore[attr-defined]
     return call

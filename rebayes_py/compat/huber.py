@@ -58,7 +58,7 @@ def hubereps(k: ArrayLike) -> Any:
 
     Parameters
     ----------
-    k : float or array_like
+    k : float or array of shape (n,)
         Where the exponential tails begin.
 
     Returns
@@ -66,7 +66,7 @@ def hubereps(k: ArrayLike) -> Any:
     float or ndarray
         The ε with ε / (1 - ε) = 2 φ(k) / k - 2 Φ(-k).
     """
-    require_positive("k", np.ravel(k := as_floats("k", k)))
+    require_positive("k", k := as_column("k", k))
     odds = 2 * np.exp(-(k**2) / 2) / np.sqrt(2 * np.pi) / k - 2 * ndtr(-k)
     return odds / (1 + odds)
 

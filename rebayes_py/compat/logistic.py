@@ -28,7 +28,7 @@ class Logistic:
 
 @partial_names
 def RLR(X: ArrayLike, Y: ArrayLike, D: ArrayLike, lambda_: float) -> Logistic:
-    """Maximise the logistic log-likelihood less ``lambda_`` times Σ |D θ|.
+    """Maximise the logistic log-likelihood less ``lambda_`` times the 1-norm of D θ.
 
     Parameters
     ----------

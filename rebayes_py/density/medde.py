@@ -70,7 +70,8 @@ def medde(
     grid : int or array_like of shape (m,), optional
         Increasing points that cover the data, or a count of even points over the data's range.
         The default is 1,000 points over that range, spread out in the tails if those are long.
-        The range is extended down to 0 for "decreasing", and up to 0 for "increasing".
+        The range is extended down to 0 for "decreasing", and up to 0 for "increasing". For
+        "monotone_rule" it reaches 6 sigma past the data.
     weights : array_like of shape (n,), optional
         Frequencies. Only their proportions matter.
     sigma : float, optional

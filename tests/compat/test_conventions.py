@@ -11,6 +11,8 @@ from scipy import stats
 import rebayes_py as rb
 from rebayes_py import compat
 
+from ..helpers import table
+
 pytestmark = pytest.mark.filterwarnings("ignore::rebayes_py.ModelWarning")
 
 R = np.random.default_rng(3)
@@ -59,6 +61,13 @@ def test_shares_count_as_the_number_of_rows_and_frequencies_as_themselves():
     assert counts.logLik == pytest.approx(COUNTS @ np.log(counts.g))
     shares = compat.TLmix(X, V, weights=pd.Series(COUNTS / COUNTS.sum()))
     assert shares.logLik == pytest.approx(30 * counts.logLik / COUNTS.sum())
+
+
+def test_the_medfly_profile_of_rebayes_vignette():
+    flies = table("flies").groupby(["age", "begin"]).num.sum().reset_index()
+    rates, shares = np.exp(-0.5 * flies.begin), flies.num / flies.num.sum()
+    found = compat.Weibullmix(flies.age, alpha=2.95, lambda_=rates, weight=shares)
+    assert found.logLik == pytest.approx(-36544.87, abs=0.01)
 
 
 def test_grids_of_scales():
