@@ -170,7 +170,7 @@ def simulated(name, n, rng):
         death, leaving = np.sqrt(rng.exponential(np.exp(-2 * z))) / lam, rng.exponential(3, n)
         x = np.minimum(death, leaving)
         given = {"x": x, "alpha": 2.0, "lam": lam, "event": death < leaving}
-        given["entry"] = x * rng.uniform(0, 0.5, n) * (rng.random(n) < 0.3)
+        given["entry"] = np.full(n, x.min() / 2)  # Staggered entry is not a plain mixture.
         grid, law = np.linspace(-10, 10, 60), _weibull
         if name == "Gompertzmix":
             given |= {"alpha": 0.7, "theta": given.pop("lam")}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..models.survival import FrailtyFit
+from ..models.frailty_fit import FrailtyFit
 from .rows import Group
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def curves_of(fit: FrailtyFit, group: Group, term: float, fixed: dict[str, float
     import pandas as pd
 
     try:
-        time = np.linspace(fit._population(fixed).entry, fit._ranges["x"][1], 101)
+        time = np.linspace(fit._population(fixed).entry, fit._last_time(), 101)
     except (InputError, TypeError) as error:
         raise InputError(f"{error}; give it with --curves-for") from None
     curves = {

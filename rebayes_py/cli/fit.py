@@ -13,8 +13,8 @@ from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
+from ..models.frailty_fit import FrailtyFit
 from ..models.registry import MODELS, parts_of
-from ..models.survival import FrailtyFit
 from ..report.findings import selection_finding
 from ..report.mixtures import mixture_section
 from .curves import add_curves, curves_of, write_curves

@@ -135,7 +135,9 @@ def add_arguments(
         elif name == "na":
             settings |= {"action": _Repeated, "metavar": "WORD"}
             settings["help"] += " Repeat the option for each word."
-        elif kind is bool:
+        elif name == "cuts":
+            settings |= {"action": _Numbers, "const": _floats, "nargs": "+", "metavar": "TIME"}
+        elif kind in (bool, bool | None):
             settings["action"] = argparse.BooleanOptionalAction
         elif kind == tuple[float, float] | None:
             settings |= {"action": _Numbers, "const": _pair, "nargs": "+", "metavar": "LOW,HIGH"}

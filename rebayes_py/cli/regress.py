@@ -10,6 +10,7 @@ from ..base.errors import InputError
 from ..formulas.syntax import Formula
 from ..regression.finite import alldist, allvc
 from ..regression.glm import glm
+from ..regression.lifetime_family import BASELINES
 from ..regression.npml import npml
 from ..regression.random_effect import RandomEffectFit
 from ..regression.results import Regression
@@ -36,7 +37,7 @@ def add_command(commands: Any) -> None:
     parser.add_argument(
         "--method",
         choices=list(_METHODS),
-        help="By default the formula and the options decide. Groups or the weibull family give "
+        help="By default the formula and the options decide. Groups, or a given --shape, give "
         "npml, or allvc with --k or a random slope. Otherwise --k gives alldist, --min-variance "
         "gives scale_mixture_regression, and the rest is glm.",
     )
@@ -56,7 +57,7 @@ def _method(given: argparse.Namespace, formula: Formula) -> str:
     grouped, order = "groups" in options or bool(formula.groups), list(_METHODS)
     if formula.random is not None and formula.random.expressions:
         order = ["allvc"]
-    elif grouped or getattr(given, "family", "") == "weibull":
+    elif grouped or ("shape" in options and getattr(given, "family", "") in BASELINES):
         order = ["npml", "allvc"]
     method = given.method or next((name for name in order if options <= _takes(name)), order[0])
     if unknown := sorted(options - _takes(method)):

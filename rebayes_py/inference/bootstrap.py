@@ -14,6 +14,7 @@ from ..mixture.record import fit_fields
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
+from ..prior_classes.staggered_entry import estimate_prior
 from .replicates import run_replicates, seeds_for
 
 
@@ -99,4 +100,4 @@ def _refit(
     rows: InMemoryRows, kind: PriorClass, options: FitOptions, seed: int
 ) -> tuple[PriorEstimate, float, int]:
     data = PreparedData(_resampled(rows, seed))
-    return kind._estimate(data, options), data.total_weight, len(data.rows)
+    return estimate_prior(kind, data, options), data.total_weight, len(data.rows)

@@ -6,15 +6,19 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..base.arrays import Floats, frozen
 from ..base.errors import InputError
 from ..base.threads import numerics
 from ..grids.adaptive import adaptive_grid
+from ..grids.initial import first_grid
 from ..likelihoods.evaluation import BlockEvaluator
 from ..mixture.fit import Fit
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
+from ..prior_classes.staggered_entry import entries, is_staggered, staggered_npmle
+from ..priors.base import log_marginal
 from ..solvers.certificate import certify
 from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
@@ -112,10 +116,15 @@ def _ratio(rows: InMemoryRows) -> tuple[float, float]:
     """Return the statistic and the best single value."""
     data = PreparedData(rows)
     target = max(_ACCURACY / data.total_weight, 1e-11)
-    solved = adaptive_grid(data, StoppingRule(target), target=target)
-    mixed = certify(solved.problem.matrix, solved.masses).mean_loglik * data.total_weight
+    if is_staggered(data):
+        prior, some = staggered_npmle(data, target)[0], data.rows.in_memory()
+        logs = log_marginal(prior, some) - log_marginal(prior, entries(some))
+        mixed, grid = some.weights @ logs - data.offset, first_grid(data.sketch)
+    else:
+        solved = adaptive_grid(data, StoppingRule(target), target=target)
+        mixed = certify(solved.problem.matrix, solved.masses).mean_loglik * data.total_weight
+        grid = solved.grid
     # Each turn looks between the neighbours of the best point. Long grids are thinned at first.
-    grid = solved.grid
     points = grid[np.unique(np.linspace(0, len(grid) - 1, 300).astype(np.intp))]
     for _ in range(40):
         logliks = data.rows.reduce(partial(_single_logliks, points), operator.add)
@@ -132,4 +141,7 @@ def _ratio(rows: InMemoryRows) -> tuple[float, float]:
 
 def _single_logliks(points: Floats, part: InMemoryRows) -> Floats:
     blocks = BlockEvaluator(part.likelihood).blocks(points)
-    return np.sum([logs @ part.weights[rows] for rows, logs in blocks], axis=0)
+    total = np.sum([logs @ part.weights[rows] for rows, logs in blocks], axis=0)
+    if (before := part.likelihood.hazard_before_entry()) is not None:
+        total += np.exp(points + logsumexp(before, b=part.weights))  # Given survival to entry.
+    return total

@@ -179,6 +179,8 @@ class SamplingModel(Likelihood):
     scale_coordinates: ClassVar[tuple[int, ...]] = ()
     #: Whether the observation is a count.
     discrete: ClassVar[bool] = False
+    #: Whether any rows can have a `hazard_before_entry`. Others are spared a pass to look for it.
+    truncated_by_entry: ClassVar[bool] = False
 
     # The log-density.
 
@@ -273,6 +275,13 @@ class SamplingModel(Likelihood):
 
     def compressible(self) -> Compressible | None:
         """Return the same kernel in a form whose rows can be compressed."""
+        return None
+
+    def hazard_before_entry(self) -> Floats | None:
+        """Return log E for rows that are seen only with the chance exp(-exp(θ) E).
+
+        The kernel includes that chance, and the rows' marginals must be divided by its mean.
+        """
         return None
 
     def closed_form(self) -> ClosedForm | None:

@@ -20,6 +20,7 @@ from ..observations.prepared import PreparedData
 from ..prior_classes.base import PriorEstimate
 from ..prior_classes.calibration import Calibrator
 from ..prior_classes.kernel_smoothed import Smoothed
+from ..prior_classes.staggered_entry import estimate_prior, is_staggered
 from ..priors.base import log_marginal
 from ..priors.posterior import Posterior
 from ..solvers.dispatch import Attempt, Solution
@@ -28,7 +29,7 @@ from .new_rows import new_rows, per_row_names
 from .precision import precision_notes
 from .record import Record, fit_fields
 from .saving import fit_to_dict
-from .summary import summary_of
+from .summary import proof_of, summary_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -177,7 +178,10 @@ class Fit:
         with numerics():
             data = PreparedData(rows)
             before = PriorEstimate(self.prior, self.grid, solution, self._record.notes)
-            found = kind.smoothed(data, before)
+            if is_staggered(data):
+                found = estimate_prior(kind, data, self._record.options)
+            else:
+                found = kind.smoothed(data, before)
         record = dataclasses.replace(self._record, prior_class=kind, grid_points=len(found.grid))
         return dataclasses.replace(self, **fit_fields(found, record, rows, data))
 
@@ -233,6 +237,10 @@ class Fit:
 
     def _new_rows(self, *args: Any, **named: Any) -> Rows:
         return new_rows(self._rows.likelihood, self.model, args, named)
+
+    def _proof(self) -> list[str]:
+        """Say what the gap proves, and what is known of priors off the grid."""
+        return proof_of(self)
 
     def _remarks(self) -> tuple[str, ...]:
         """Return what a reader of the summary should know."""

@@ -14,6 +14,7 @@ from ..observations.checking import checked_rows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, prior_class
 from ..prior_classes.diagnostics import unexplained_rows
+from ..prior_classes.staggered_entry import estimate_prior
 from ..priors.base import MixingDistribution
 from ..solvers.dispatch import SolverOptions, warn_unless_converged
 from .fit import Fit
@@ -112,7 +113,7 @@ def fit_rows(
         if grid is not None:
             points, limits = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
             options = FitOptions(points, solving, limits=limits)
-        found = kind._estimate(data, replace(options, report=report))
+        found = estimate_prior(kind, data, replace(options, report=report))
         left_out = weighted and len(data.rows) < len(rows)
         notes = (*found.notes, *(unexplained_rows(rows, found.prior) if left_out else ()))
     warn_unless_converged(found.solution, solving.tol * data.total_weight)

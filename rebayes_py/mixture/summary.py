@@ -37,14 +37,19 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
         facts["intervals"] = "from this prior" + ", and NOT CALIBRATED" * kind._needs_companion
     lines = [f"{fit.model}: {kind._title()}", ""]
     lines += [f"{label:<16}{text}" for label, text in facts.items()]
-    lines += ["", kind._proof()]
-    if kind._refines_grid and record.options.grid is None and fit.converged and not record.notes:
-        lines.append(_AUTOMATIC_GRID[min(len(names), 2)])
+    lines += ["", *fit._proof()]
     if isinstance(prior, ContinuousPrior):
         lines += ["", *_components(prior._table())]
     lines += ["", *(_quantiles(prior, names) if prior._continuous else _atoms(prior, names))]
     lines += [f"\nNote: {note}." for note in fit._remarks()]
     return Text("\n".join(lines))
+
+
+def proof_of(fit: Any) -> list[str]:
+    record, kind = fit._record, fit._record.prior_class
+    if kind._refines_grid and record.options.grid is None and fit.converged and not record.notes:
+        return [kind._proof(), _AUTOMATIC_GRID[min(fit._rows.likelihood.dimension(), 2)]]
+    return [kind._proof()]
 
 
 def _observations(total: float, rows: int, distinct: int) -> str:

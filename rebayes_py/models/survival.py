@@ -1,106 +1,43 @@
 """Mixtures of lifetimes."""
 
-from dataclasses import dataclass
-from functools import cached_property
+import operator
 from typing import Any, Unpack, cast
 
 import numpy as np
 
-from ..base.arrays import Column, Floats, as_number, require_nonnegative, require_positive
-from ..base.errors import InputError
+from ..base.arrays import Column, Floats
+from ..base.errors import ModelWarning, warn
+from ..base.threads import numerics
 from ..likelihoods.survival import Gompertz, Lifetime, Weibull
-from ..mixture.fit import Fit
-from ..mixture.new_rows import per_row_names
 from ..mixture.npmle import Options, npmle
 from ..observations.base import InMemoryRows, Rows
-from .frailty import DiscreteFrailty
-from .life_tables import expected_kaplan_meier, kaplan_meier
+from ..observations.checking import checked_rows
+from .frailty_fit import FrailtyFit
+from .life_tables import thin_start
 from .registry import model
-from .survival_curves import Curves, Population
-
-_CURED = (
-    "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
-    "means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
-)
 
 
-def column_ranges(rows: Rows) -> dict[str, Floats]:
-    """Return the least and greatest value of each column, and of the log hazard that rows met."""
+def entry_range(rows: Rows) -> Floats:
+    """Return the earliest and the latest entry of the rows that count, or zeros if none does."""
 
-    def ranges(part: InMemoryRows) -> dict[str, Floats]:
-        likelihood = cast(Lifetime, part.likelihood)
-        columns = likelihood.columns() | {"exposure": likelihood.averageable().log_exposure}
-        return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}
+    def ends(part: InMemoryRows) -> list[float]:
+        entered = cast(Lifetime, (used := part.informative()).likelihood).entered()
+        return [entered.min(), entered.max()] if len(used) else []
 
-    return rows.reduce(
-        ranges, lambda a, b: {name: np.sort([*a[name], *b[name]])[[0, -1]] for name in a}
-    )
+    found = (rows.reduce(ends, operator.add) if len(rows) else []) or [0.0]
+    return np.array([min(found), max(found)])
 
 
-def chosen_baseline(
-    likelihood: Any, ranges: dict[str, Floats], fixed: dict[str, Any]
-) -> tuple[Lifetime, float]:
-    """Return one baseline and time of entry, asking for each value that the rows don't share."""
-    names = [name for name in likelihood.columns() if name not in ("x", "event", "entry")]
-    if unknown := set(fixed) - {*names, "entry"}:
-        raise TypeError(f"curves take {', '.join(names)} and entry, not {unknown.pop()!r}")
-    values = {}
-    for name in (*names, "entry"):
-        low, high = ranges.get(name, (0.0, 0.0))
-        if name not in fixed and name != "entry" and low != high:
-            span = f", from {low:.4g} to {high:.4g}" if low < high else ""
-            raise InputError(
-                f"the fit has one {name} per row{span}; say which the curve is for, such as "
-                f"{name}={np.nan_to_num((low + high) / 2, nan=1):.2g}"
-            )
-        values[name] = np.asarray(as_number(name, fixed.get(name, low if low == high else 0.0)))
-        (require_nonnegative if name == "entry" else require_positive)(name, values[name])
-    entry = float(values.pop("entry"))
-    return likelihood.with_columns(x=np.ones(1), event=None, entry=None, **values), entry
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FrailtyFit(Fit, Curves):
-    """A `Fit` of lifetimes, which also has survival curves."""
-
-    @cached_property
-    def _ranges(self) -> dict[str, Floats]:
-        if len(self._rows):
-            return column_ranges(self._rows)
-        known = self._rows.likelihood.columns()
-        known |= {
-            name: self._facts.get(name, np.nan) for name in per_row_names(self._rows.likelihood)
-        }
-        return {name: np.full(2, value, dtype=float) for name, value in known.items()}
-
-    def _description(self) -> dict[str, Any]:
-        # Curves can do without an argument that was given per row but had one value.
-        ranges = {name: self._ranges[name] for name in per_row_names(self._rows.likelihood)}
-        alike = {k: v[0] for k, v in ranges.items() if v[0] == v[1] and k not in ("x", "event")}
-        return super()._description() | {"facts": {"cured": self._cured(), **alike}}
-
-    def _cured(self) -> bool:
-        if not len(self._rows):
-            return bool(self._facts.get("cured"))
-        if not self.prior._continuous:
-            return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
-        return False
-
-    def _population(self, fixed: dict[str, Any]) -> Population:
-        baseline, entry = chosen_baseline(self._rows.likelihood, self._ranges, fixed)
-        return Population(DiscreteFrailty(self.prior._as_atoms()), baseline, entry, self._cured())
-
-    def _remarks(self) -> tuple[str, ...]:
-        if self._cured():
-            return (*super()._remarks(), _CURED)
-        return super()._remarks()
-
-    def _draw_data(self, rows: InMemoryRows, ax: Any) -> None:
-        from ..plots.survival import plot_fitted_survival
-
-        if cast(Lifetime, rows.likelihood).complete():
-            return super()._draw_data(rows, ax)
-        plot_fitted_survival(ax, kaplan_meier(rows), expected_kaplan_meier(self.prior, rows))
+def _fit(likelihood: Lifetime, options: Any) -> FrailtyFit:
+    first = last = 0.0
+    if likelihood.entry is not None:
+        with numerics():
+            first, last = entry_range(checked_rows(likelihood, options["weights"])).tolist()
+    fit = npmle(likelihood.with_columns(origin=first), **options)
+    if first < last and (note := thin_start(fit._rows.in_memory().informative())):
+        warn(note, ModelWarning)
+        fit = fit._recording(notes=(*fit._record.notes, note))
+    return fit._as(FrailtyFit, staggered=first < last)
 
 
 @model(Weibull)
@@ -110,6 +47,7 @@ def Weibullmix(
     lam: Column = 1.0,
     event: Column = None,
     entry: Column = None,
+    right: Column = None,
     **options: Unpack[Options],
 ) -> FrailtyFit:
     """Weibull frailty mixture: the cumulative hazard is exp(θ) (lam x)^alpha.
@@ -125,18 +63,23 @@ def Weibullmix(
     event : array of shape (n,), optional
         1 where the event was seen, 0 where x is right-censored. By default all were seen.
     entry : array of shape (n,), optional
-        When each unit came under observation. The prior is that of the units that entered.
+        When each unit came under observation. The prior is that at the earliest entry, and each row
+        is divided by its marginal survival to its own.
+    right : array of shape (n,), optional
+        For interval censoring: the event came after x and by this time. It is inf for a
+        right-censored row and x for an exact one. For a left-censored row, x is 0 or its entry.
 
     See Also
     --------
     Gompertzmix : For a hazard that grows exponentially.
     gamma_frailty : The same lifetimes under a Gamma frailty.
+    turnbull : Survival with no model at all.
 
     Notes
     -----
     A unit of log frailty θ survives to x with the probability S(x) = exp(-exp(θ) (lam x)^alpha). An
-    event contributes the density -S'(x), and a censored time S(x). The mixing distribution of θ
-    maximises the marginal likelihood.
+    event contributes the density -S'(x), a censored time S(x), and an interval S(x) - S(right).
+    The mixing distribution of θ maximises the marginal likelihood.
 
     References
     ----------
@@ -150,7 +93,7 @@ def Weibullmix(
     >>> rb.Weibullmix(lung.days, alpha=2, lam=1 / 365, event=lung.died).survival([365]).round(1)
     array([0.4])
     """
-    return npmle(Weibull(x, alpha, lam, event, entry), **options)._as(FrailtyFit)
+    return _fit(Weibull(x, alpha, lam, event, entry, right), options)
 
 
 @model(Gompertz)
@@ -160,6 +103,7 @@ def Gompertzmix(
     theta: Column,
     event: Column = None,
     entry: Column = None,
+    right: Column = None,
     **options: Unpack[Options],
 ) -> FrailtyFit:
     """Gompertz frailty mixture: the hazard is exp(v) theta exp(alpha x), for a log frailty v.
@@ -175,7 +119,11 @@ def Gompertzmix(
     event : array of shape (n,), optional
         1 where the event was seen, 0 where x is right-censored. By default all were seen.
     entry : array of shape (n,), optional
-        When each unit came under observation. The prior is that of the units that entered.
+        When each unit came under observation. The prior is that at the earliest entry, and each row
+        is divided by its marginal survival to its own.
+    right : array of shape (n,), optional
+        For interval censoring: the event came after x and by this time. It is inf for a
+        right-censored row and x for an exact one. For a left-censored row, x is 0 or its entry.
 
     See Also
     --------
@@ -184,8 +132,8 @@ def Gompertzmix(
     Notes
     -----
     A unit of log frailty v survives to x with the probability S(x) = exp(-exp(v) theta (exp(alpha
-    x) - 1) / alpha). An event contributes the density -S'(x), and a censored time S(x). The mixing
-    distribution of v maximises the marginal likelihood.
+    x) - 1) / alpha). An event contributes the density -S'(x), a censored time S(x), and an
+    interval S(x) - S(right). The mixing distribution of v maximises the marginal likelihood.
 
     References
     ----------
@@ -198,4 +146,4 @@ def Gompertzmix(
     >>> rb.Gompertzmix([80], alpha=0.1, theta=1e-5).hazard([80]).round(3)
     array([0.1])
     """
-    return npmle(Gompertz(x, alpha, theta, event, entry), **options)._as(FrailtyFit)
+    return _fit(Gompertz(x, alpha, theta, event, entry, right), options)

@@ -1,152 +1,359 @@
-"""Survival, hazard and premium curves, for any baseline and any law of frailty."""
+"""Survival, hazard and premium curves with their confidence bands, for any model of lifetimes."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
-from ..base.arrays import Floats, as_floats, as_number
-from ..base.errors import InputError, ModelWarning, warn
+from ..base.arrays import Floats, as_flag, as_floats, as_level, as_number
+from ..base.errors import InputError
 from ..base.threads import numerics
-from ..likelihoods.survival import Lifetime
 from ..observations.base import Rows
 from ..observations.sketch import sampled
-from .frailty import Frailty
-from .life_tables import kaplan_meier, life_table, spells
+from .curve_errors import STEP
+from .life_tables import life_table, observed_survival
+from .populations import FrailPopulation, Population
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The trapezoid rule in log hazard converges geometrically; this step leaves only rounding error.
-_STEP = 0.1
-
-
-class Population(NamedTuple):
-    """Units that share a baseline, whose frailty has a known law at the time that they enter."""
-
-    frailty: Frailty
-    baseline: Lifetime
-    entry: float
-    #: Whether the lowest frailty stands for 0.
-    cured: bool = False
-
-    def times(self, t: ArrayLike) -> Floats:
-        times = as_floats("t", t)
-        if not (usable := (times >= self.entry) & (times < np.inf)).all():
-            raise InputError(
-                f"t holds {times[~usable].flat[0]:g}; times must be finite, and no earlier than "
-                f"entry, {self.entry:g}"
-            )
-        return times
-
-    def met(self, start: Any, length: Any) -> Floats:
-        """Return the log of the baseline hazard met in a length of time."""
-        logs = self.baseline.log_cumulative_hazard(np.asarray(start), np.asarray(length))
-        return np.where(length > 0, logs, -np.inf)
-
-    def before(self, times: Floats) -> Floats:
-        return self.met(self.entry, times - self.entry)
+CURVES = ("survival", "hazard", "cumulative_hazard", "premium")
+# A simultaneous band's critical value comes from so many fixed Normal draws, to within about 1%.
+_DRAWS = 4000
+# It is found at no more than this many of the times, as a curve's errors are smooth.
+_CRITICAL_TIMES = 400
+_PLOTTED_TIMES, _PLOTTED_ROWS = 400, 200_000
 
 
 class Curves(ABC):
-    """The curves of a frailty model, for its whole population.
+    """The curves of a model of lifetimes, for its whole population.
 
-    Each takes a time or an array of times. If the fit had one ``lam`` (or other argument) per
-    row, name the value that the curve is for, as in ``fit.hazard(t, lam=2)``. ``entry`` is the
-    time from which the units are followed: the rows' common entry if they have one, else 0.
+    Each takes a time or an array of times. They are for the units alive at the earliest entry, or
+    with ``entry=`` at a later time. If the fit had one ``lam`` (or other argument) per row, name
+    the value that the curve is for, as in ``fit.hazard(t, lam=2)``.
     """
-
-    _rows: Rows
 
     @abstractmethod
     def _population(self, fixed: dict[str, Any]) -> Population: ...
 
+    @abstractmethod
+    def _variations(self, fixed: dict[str, Any]) -> Iterable[Population]:
+        """Yield a population near the fitted one, then that moved by `STEP` along each error."""
+
+    @abstractmethod
+    def _last_time(self) -> float:
+        """Return the end of the follow-up."""
+
+    @abstractmethod
+    def _observed(self) -> Rows | None:
+        """Return the lifetimes that a plot may show, unless the fit was loaded without them."""
+
     @np.errstate(all="ignore")
     def cumulative_hazard(self, t: ArrayLike, **fixed: float) -> Any:
-        """Return -log of `survival`, which stays accurate after that has underflowed."""
+        """Return -log of `survival`, which stays accurate after that has underflowed.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        float or ndarray
+        """
         units = self._population(fixed)
-        return units.frailty.cumulative(np.asarray(-np.inf), units.before(units.times(t)))[()]
+        return units.cumulative(units.entry, _times(units, t) - units.entry)[()]
 
     def survival(self, t: ArrayLike, **fixed: float) -> Any:
-        """Return the share still alive at t."""
+        """Return the share still alive at t.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        float or ndarray
+        """
         return np.exp(-self.cumulative_hazard(t, **fixed))
 
     @np.errstate(all="ignore")
     def hazard(self, t: ArrayLike, **fixed: float) -> Any:
-        """Return the rate of dying at t among the survivors."""
+        """Return the rate of dying at t among the survivors.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        float or ndarray
+        """
         units = self._population(fixed)
-        times = units.times(t)
-        return np.exp(
-            units.baseline.log_hazard(times) + units.frailty.log_mean(units.before(times))
-        )
+        return np.exp(units.log_hazard(_times(units, t)))
 
     @np.errstate(all="ignore")
     def premium(self, t: ArrayLike, term: float = 1.0, **fixed: float) -> Any:
-        """Return the chance of dying within ``term`` of t, given survival to t."""
-        units = self._population(fixed)
-        times = units.times(t)
-        if not (length := as_number("term", term)) >= 0:
-            raise InputError(f"term is {term!r}; it must be 0 or more")
-        more = units.met(times, length)
-        return -np.expm1(-units.frailty.cumulative(units.before(times), more))
+        """Return the chance of dying within ``term`` of t, given survival to t.
 
-    @np.errstate(all="ignore")
-    def frailty_at(self, t: float, **fixed: float) -> Any:
-        """Return the distribution of log frailty among those alive at one time."""
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        term : float
+            The length of time that is insured.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        float or ndarray
+        """
         units = self._population(fixed)
-        return units.frailty.survivors(units.before(units.times(as_number("t", t))))
+        return -np.expm1(-units.cumulative(_times(units, t), _length(term)))
 
     @np.errstate(all="ignore")
     def remaining_life(self, t: ArrayLike, **fixed: float) -> Any:
-        """Return the expected time left to those alive at t. It may be infinite."""
+        """Return the expected time left to those alive at t. With a cured share it is infinite.
+
+        Parameters
+        ----------
+        t : float or array
+            The times.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        float or ndarray
+        """
         units = self._population(fixed)
-        times = units.times(t)
-        if units.cured:
-            warn("the prior has a cured share, so the expected life is infinite", ModelWarning)
-            return np.full(times.shape, np.inf)[()]
-        return np.reshape([_remaining_life(units, time) for time in times.flat], times.shape)[()]
+        return units.remaining_life(_times(units, t))[()]
+
+    def confidence_band(
+        self,
+        curve: str,
+        t: ArrayLike,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        term: float = 1.0,
+        **fixed: float,
+    ) -> tuple[Any, Any]:
+        """Return the ends of a confidence band for a curve.
+
+        Parameters
+        ----------
+        curve : str
+            "survival", "hazard", "cumulative_hazard" or "premium".
+        t : float or array
+            The times.
+        level : float
+            The confidence level.
+        simultaneous : bool
+            Make the band hold the curve at all of these times at once, and not at each by itself.
+        term : float
+            The premium's term.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+
+        Notes
+        -----
+        The band comes from the delta method, for the log of the hazard or of the cumulative hazard.
+        With a frailty of free shape it is taken at a smooth prior that fits the rows, and allows
+        for any change of that prior. A shape that the fit was given is taken as known.
+        """
+        if curve not in CURVES:
+            raise InputError(f"curve is {curve!r:.40}; choose from {', '.join(CURVES)}")
+        level, units = as_level(level), self._population(fixed)
+        times, length = _times(units, t), _length(term)
+        with numerics():
+            reference, *moved = (
+                _log_curve(each, curve, times.ravel(), length) for each in self._variations(fixed)
+            )
+            errors = np.nan_to_num(
+                (np.reshape(moved, (-1, times.size)) - reference) / STEP, posinf=0, neginf=0
+            )
+            sd = np.linalg.norm(errors, axis=0)
+            reach = sd * _critical(errors, sd, level, as_flag("simultaneous", simultaneous))
+            least, most = self._centres(curve, times.ravel(), length, fixed, reference)
+            ends = np.exp([least - reach, most + reach]).reshape(2, *times.shape)
+        if curve == "survival":
+            ends = np.exp(-ends[::-1])
+        lower, upper = -np.expm1(-ends) if curve == "premium" else ends
+        return lower, upper
+
+    def _centres(
+        self, curve: str, times: Floats, term: float, fixed: dict[str, Any], reference: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the least and the greatest estimate of a curve's log, before errors."""
+        fitted = _log_curve(self._population(fixed), curve, times, term)
+        return np.minimum(fitted, reference), np.maximum(fitted, reference)
 
     def plot_survival(
-        self, ax: "Axes | None" = None, *, label: str = "fitted", data: bool = True, **fixed: float
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str = "fitted",
+        data: bool = True,
+        level: float | None = 0.95,
+        simultaneous: bool = False,
+        **fixed: float,
     ) -> "Axes":
-        """Draw survival, with ``data`` over the Kaplan-Meier curve of all rows."""
-        return self._draw_curve("survival", ax, label, data, fixed)
+        """Draw survival and its confidence band, over the Kaplan-Meier or Turnbull curve.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. Several fits may share one.
+        label : str
+            The curve's name in the legend.
+        data : bool
+            Whether to draw what the rows show without a model.
+        level : float or None
+            The band's confidence level, or None for no band.
+        simultaneous : bool
+            As in `confidence_band`.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        return self._draw_curve("survival", ax, label, data, (level, simultaneous), fixed)
 
     def plot_hazard(
-        self, ax: "Axes | None" = None, *, label: str = "fitted", data: bool = True, **fixed: float
+        self,
+        ax: "Axes | None" = None,
+        *,
+        label: str = "fitted",
+        data: bool = True,
+        level: float | None = 0.95,
+        simultaneous: bool = False,
+        **fixed: float,
     ) -> "Axes":
-        """Draw the hazard, with ``data`` over the life-table rates of all rows."""
-        return self._draw_curve("hazard", ax, label, data, fixed)
+        """Draw the hazard and its confidence band, over the life-table rates.
+
+        Parameters
+        ----------
+        ax : matplotlib axes, optional
+            Where to draw. Several fits may share one.
+        label : str
+            The curve's name in the legend.
+        data : bool
+            Whether to draw what the rows show without a model.
+        level : float or None
+            The band's confidence level, or None for no band.
+        simultaneous : bool
+            As in `confidence_band`.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        return self._draw_curve("hazard", ax, label, data, (level, simultaneous), fixed)
+
+    def _plotted_times(self, start: float) -> Floats:
+        last = self._last_time()
+        return np.linspace(start, last if last > start else 2 * start, _PLOTTED_TIMES)
 
     def _draw_curve(
-        self, kind: str, ax: "Axes | None", label: str, data: bool, fixed: dict[str, float]
+        self,
+        kind: str,
+        ax: "Axes | None",
+        label: str,
+        data: bool,
+        band: tuple[float | None, bool],
+        fixed: dict[str, Any],
     ) -> "Axes":
-        from ..plots.survival import plot_curve
+        from ..plots.survival import Band, plot_curve
 
-        start = self._population(fixed).entry
+        start, (level, simultaneous) = self._population(fixed).entry, band
+        times, shaded, raw = self._plotted_times(start), None, None
         with numerics():
-            rows = sampled(self._rows.distinct(), 200_000)
-            times = np.linspace(start, max(spells(rows)[1].max(), 2 * start), 400)
-            raw = (kaplan_meier if kind == "survival" else life_table)(rows) if data else None
-            return plot_curve(ax, kind, (times, getattr(self, kind)(times, **fixed)), raw, label)
+            if level is not None:
+                ends = self.confidence_band(kind, times, level, simultaneous=simultaneous, **fixed)
+                shaded = Band(*ends, level, simultaneous)
+            if data and (rows := self._observed()) is not None:
+                some = sampled(rows.distinct(), _PLOTTED_ROWS)
+                raw = observed_survival(some, start) if kind == "survival" else life_table(some)
+            fitted = times, getattr(self, kind)(times, **fixed)
+            return plot_curve(ax, kind, fitted, shaded, raw, label)
 
 
-def _remaining_life(units: Population, time: float) -> float:
-    """Integrate survival over the log of the baseline hazard still to come."""
-    before, age = units.before(np.asarray(time)), units.met(0.0, time)
-    low, high = units.frailty.span()
-    if np.isfinite(age):
-        # Further from the deaths than this, the integrand is a plain exponential already.
-        low = min(low, max(float(age), low - 100))
-        high = max(high, float(-units.frailty.log_mean(before)) + high - units.frailty.span()[0])
-    more = np.arange(low - 45, high + 45, _STEP)
-    hazard = units.baseline.log_hazard_given(np.logaddexp(age, more))
-    logs = more - hazard - units.frailty.cumulative(before, more)
-    total = np.exp(logs).sum()
-    # Beyond each end the terms form a geometric series, which a heavy tail may keep from falling.
-    for last, previous in ((logs[0], logs[10]), (logs[-1], logs[-11])):
-        if last > -np.inf:
-            fall = (previous - last) / 10
-            total += np.exp(last) / np.expm1(fall) if fall > 1e-12 else np.inf
-    return float(_STEP * total)
+class FrailtyCurves(Curves):
+    """The `Curves` of a model in which each unit's hazard is a baseline times its frailty."""
+
+    @abstractmethod
+    def _population(self, fixed: dict[str, Any]) -> FrailPopulation: ...
+
+    @np.errstate(all="ignore")
+    def frailty_at(self, t: float, **fixed: float) -> Any:
+        """Return the distribution of log frailty among those alive at one time.
+
+        Parameters
+        ----------
+        t : float
+            The time.
+        **fixed : float
+            The values that the curve is for, as `Curves` describes.
+
+        Returns
+        -------
+        Prior, or for the Gamma model a frozen SciPy distribution
+        """
+        units = self._population(fixed)
+        return units.frailty.survivors(units.before(_times(units, as_number("t", t))))
+
+
+def _times(units: Population, t: ArrayLike) -> Floats:
+    times = as_floats("t", t)
+    if not (usable := (times >= units.earliest) & (times < np.inf)).all():
+        raise InputError(
+            f"t holds {times[~usable].flat[0]:g}; times must be finite, and no earlier than "
+            f"entry, {units.entry:g}"
+        )
+    return times
+
+
+def _length(term: Any) -> float:
+    if not (length := as_number("term", term)) >= 0:
+        raise InputError(f"term is {term!r}; it must be 0 or more")
+    return length
+
+
+def _log_curve(units: Population, curve: str, times: Floats, term: float) -> Floats:
+    """Return the log of the hazard, or of the cumulative hazard that gives any other curve."""
+    if curve == "hazard":
+        return units.log_hazard(times)
+    span = (times, term) if curve == "premium" else (units.entry, times - units.entry)
+    return np.log(units.cumulative(*span))
+
+
+def _critical(errors: Floats, sd: Floats, level: float, simultaneous: bool) -> float:
+    """Return how many standard errors the band reaches each way."""
+    pointwise = float(ndtri((1 + level) / 2))
+    if not (simultaneous and sd.any()):
+        return pointwise
+    standard = errors[:, sd > 0] / sd[sd > 0]
+    standard = standard[:, :: -(-standard.shape[1] // _CRITICAL_TIMES)]
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
+    return max(float(np.quantile(abs(draws @ standard).max(axis=1), level)), pointwise)

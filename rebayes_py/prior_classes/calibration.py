@@ -15,6 +15,7 @@ from ..base.arrays import Floats
 from ..base.documents import typed
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
+from ..likelihoods.log_rates import EntryChance
 from ..observations.base import Rows
 from ..observations.matrix import NullPenalty, grid_matrix
 from ..observations.prepared import PreparedData
@@ -25,6 +26,7 @@ from ..solvers.newton import newton
 from ..solvers.problem import StoppingRule
 from .base import FitOptions, PriorClass
 from .dirichlet import companion_cells, companion_prior
+from .staggered_entry import among_entrants, chance_for_smoothing, is_staggered, reweighted
 
 #: The null fit's penalty is this many times the log of the null's mass, as in Stephens (2017).
 NULL_WEIGHT = 9.0
@@ -64,6 +66,8 @@ class Calibrator:
     _companion: MixingDistribution | None = None
     #: Null fits, by threshold and coordinate.
     _nulls: dict[tuple[float, int], NullFit] = field(default_factory=dict)
+    #: With staggered entry, these priors are fitted among the entrants and then divided by this.
+    _entry_chance: EntryChance | None = None
 
     def companion(self) -> MixingDistribution | None:
         if self.prior_class._needs_companion and self._companion is None:
@@ -73,7 +77,8 @@ class Calibrator:
             with numerics():
                 self._companion, converged = self.prior_class._own_companion(self._data()), True
                 if self._companion is None:
-                    self._companion, converged = companion_prior(self._data(), self.options)
+                    companion, converged = companion_prior(self._data(), self.options)
+                    self._companion = reweighted(companion, self._entry_chance, -1)
             if not converged:
                 message = "the companion prior did not converge, so intervals may miss their level"
                 warn(message, ConvergenceWarning)
@@ -99,6 +104,9 @@ class Calibrator:
         if not isinstance(self.fitted, PreparedData):
             assert self.fitted is not None
             self.fitted = PreparedData(self.fitted)
+        if is_staggered(self.fitted):
+            self._entry_chance = chance_for_smoothing(self.fitted)
+            self.fitted = among_entrants(self.fitted, self._entry_chance)
         return self.fitted
 
     def _null_fit(self, rows: Rows, cut: float, coordinate: int) -> NullFit | None:
@@ -113,6 +121,7 @@ class Calibrator:
             data = PreparedData(rows) if self.fitted is None else self._data()
             found = self.prior_class._own_null_fit(data, cut, coordinate)
             found = found or fit_null(data, self.options, cut, coordinate, self._companion)
+            found = found._replace(prior=reweighted(found.prior, self._entry_chance, -1))
         if self.fitted is not None:
             self._nulls[cut, coordinate] = found
         return found

@@ -22,7 +22,7 @@ from ..formulas.rows import Crossed, Selection, column_names, select
 from ..formulas.syntax import Formula, Side, parse
 from ..formulas.terms import INTERCEPT, Terms
 from .families import FAMILIES, Binomial, Family
-from .lifetime_family import Lifetimes, bind_lifetimes
+from .lifetime_family import BASELINES, Lifetimes, bind_lifetimes
 from .links import LINKS
 
 # A column is aliased if the earlier ones leave under this share of its length: a little more than
@@ -124,6 +124,12 @@ class Design:
         adder.eliminate_zeros()
         return adder
 
+    @cached_property
+    def before_entry(self) -> "Design | None":
+        """With staggered entry, the design whose marginal likelihood divides this one's."""
+        family = self.family.before_entry()
+        return None if family is None else replace(self, family=family)
+
     def with_unit_weights(self, counts: Floats) -> "Design":
         """Return the same rows, with each unit counted so many times."""
         members = self.member_weights
@@ -181,7 +187,7 @@ class Design:
 
 
 def _family_and_link(family: str, link: str | None, lifetimes: bool) -> tuple[Any, Any]:
-    known = FAMILIES | ({Lifetimes.name: Lifetimes} if lifetimes else {})
+    known = FAMILIES | (BASELINES if lifetimes else {})
     if (kind := known.get(str(family).lower())) is None:
         raise InputError(f"family is {family!r}; choose from {', '.join(known)}")
     if link is not None and link not in kind.links:
@@ -195,10 +201,11 @@ def _unwrapped(terms: ModelTerms, kind: Any, response: Floats, rows: Selection) 
 
     if not terms.wrapper:
         return 0, rows
-    owner = Binomial if terms.wrapper == "cbind" else Lifetimes
-    if kind is not owner:
-        raise InputError(f"a response in {terms.wrapper}() needs family={owner.name!r}")
-    if owner is Binomial:
+    if terms.wrapper == "Surv" and not issubclass(kind, Lifetimes):
+        raise InputError("a response in Surv() needs family='weibull', 'gompertz' or 'piecewise'")
+    if terms.wrapper == "cbind":
+        if kind is not Binomial:
+            raise InputError("a response in cbind() needs family='binomial'")
         for name, counts in zip(terms.response.names, response.T, strict=True):
             require_count(name, counts)
         place, given = 0, {"trials": response.sum(axis=1)}
@@ -212,17 +219,19 @@ def _unwrapped(terms: ModelTerms, kind: Any, response: Floats, rows: Selection) 
 
 
 def bind(
-    kind: Any, link: Any, terms: ModelTerms, response: Floats, rows: Selection, lam: Any = None
+    kind: Any, link: Any, terms: ModelTerms, response: Floats, rows: Selection, fitted: Any = None
 ) -> Family:
-    """Check the responses, and bind a family to them."""
+    """Check the responses, and bind a family to them. New rows come with the ``fitted`` one."""
     place, rows = _unwrapped(terms, kind, response, rows)
-    for name, owner in (("trials", Binomial), ("event", Lifetimes), ("entry", Lifetimes)):
-        if name in rows.extras and kind is not owner:
-            raise InputError(f"{name} applies to the {owner.name} family only")
+    if "trials" in rows.extras and kind is not Binomial:
+        raise InputError("trials applies to the binomial family only")
+    for name in ("event", "entry", "right"):
+        if name in rows.extras and not issubclass(kind, Lifetimes):
+            raise InputError(f"{name} applies to the weibull family and the other lifetimes only")
     name, y = terms.response.names[place], response[:, place]
     size = rows.column("trials", 1.0)
-    if kind is Lifetimes:
-        return bind_lifetimes(link, y, rows, lam)
+    if issubclass(kind, Lifetimes):
+        return bind_lifetimes(kind, link, y, rows, fitted)
     if terms.proportions:
         y = Binomial.successes(name, y, size, rows.column("weights", 1) > 0)
     kind.check(name, y)

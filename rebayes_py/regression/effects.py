@@ -55,6 +55,8 @@ def infinite_atoms(mixture: Mixture, loglik: float) -> Ints:
     """Return -1 or 1 for each atom that fits as well at that infinity, and otherwise 0."""
     design, limits = mixture.design, np.zeros(len(mixture.masses), dtype=np.intp)
     sides = design.family.sides()
+    if (before := mixture.before_entry()) is not None:
+        loglik += before.expect()[0]  # Such an atom's survival to entry is 1 wherever it lies.
     intercepts = mixture.predictors.split(mixture.theta)[1][:, 0]
     for side in (-1, 1):
         extreme = design.by_unit(1.0 * (sides != side)) == 0

@@ -1,6 +1,6 @@
 """Distributions of the response given its linear predictor, each bound to some rows' responses.
 
-Predictors have shape (rows,) or (components, rows). ``phi`` is the dispersion, or Weibull's shape.
+Predictors have shape (rows,) or (components, rows). ``phi`` is the dispersion, or a shape.
 """
 
 from abc import ABC, abstractmethod
@@ -67,6 +67,10 @@ class Family(ABC):
 
     def take(self, rows: Any) -> Self:
         return replace(self, y=self.y[rows], size=self.size[rows])
+
+    def before_entry(self) -> Self | None:
+        """Return, if units are seen only for having lived to their entry, that part of each row."""
+        return None
 
     def deviance(self, eta: Floats, mu: Floats | None = None) -> Floats:
         """Return each row's deviance: `HUGE` where the predictor has no valid mean."""

@@ -1,5 +1,6 @@
 """Generalised linear models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,6 +14,9 @@ from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import Design, build_design
 from .iwls import Point, Predictors, first_point, iwls
+from .lifetime_design import with_baseline
+from .lifetime_family import Lifetimes
+from .lifetime_glm import LifetimeFit, lifetime_glm
 from .newton import Maximum, finish
 from .results import Regression
 from .separation import refuse_separation
@@ -95,7 +99,12 @@ def glm(
     dispersion: str | float | None = None,
     missing: str = "raise",
     max_iter: int = 200,
-) -> GLMFit:
+    event: Column = None,
+    entry: Column = None,
+    right: Column = None,
+    shape: float | None = None,
+    cuts: Sequence[float] | None = None,
+) -> GLMFit | LifetimeFit:
     """Fit a generalised linear model by iteratively weighted least squares.
 
     The model is link(E y) = offset + xβ, with y from the family. Where Fisher scoring fails,
@@ -109,7 +118,8 @@ def glm(
         The table: pandas, polars, Arrow, or a dict of columns.
     family : str
         The response's distribution is "gaussian", "poisson", "binomial", "gamma" or
-        "inverse_gaussian". npml also takes "weibull".
+        "inverse_gaussian". For lifetimes, glm and npml also take proportional hazards with a
+        "weibull", "gompertz" or "piecewise" (constant) baseline.
     link : str, optional
         The link function, such as "log". Each family has the links and the default
         that it has in R.
@@ -128,11 +138,23 @@ def glm(
         "raise" refuses missing values; "drop" leaves their rows out and reports how many.
     max_iter : int
         The fit stops with a warning after this many iterations.
+    event : column name or array, optional
+        For lifetimes, this is 1 where the event was seen and 0 where the time is right-censored.
+    entry : column name or array, optional
+        For lifetimes, this is the time at which each row came under observation.
+    right : column name or array, optional
+        For interval-censored lifetimes in glm, the event came after the response and by this time.
+    shape : float, optional
+        This fixes the shape, which is otherwise estimated. The Weibull cumulative hazard is
+        exp(xβ) t^shape, and the Gompertz hazard is exp(xβ + shape t).
+    cuts : list of float, optional
+        A piecewise baseline may change at these times. By default they are quantiles of the events.
 
     Returns
     -------
-    GLMFit
-        The coefficients, with their standard errors, predictions and residuals.
+    GLMFit or LifetimeFit
+        The coefficients, with their standard errors, predictions and residuals. A fit of lifetimes
+        has ``shape``, ``hazard_ratios`` and ``curves`` too.
 
     See Also
     --------
@@ -148,8 +170,13 @@ def glm(
     """
     require_whole("max_iter", max_iter)
     extras = {"offset": offset, "weights": weights, "trials": trials}
+    extras |= {"event": event, "entry": entry, "right": right}
     with numerics():
-        design = build_design(formula, data, family, link, missing, extras)
+        design = build_design(formula, data, family, link, missing, extras, lifetimes=True)
+        if isinstance((design := with_baseline(design, cuts)).family, Lifetimes):
+            return lifetime_glm(design, shape, dispersion, max_iter)
+        if shape is not None:
+            raise InputError(f"shape does not apply to the {design.family.name} family")
         return _fit_glm(design, dispersion, max_iter)
 
 

@@ -6,14 +6,16 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..likelihoods.base import Likelihood
+from ..likelihoods.log_rates import UNEXPOSED, LogRate
 from ..likelihoods.normal import Normal
-from ..likelihoods.survival import LogRate
 from .design import Design
 from .families import Family, Poisson
 from .lifetime_family import Lifetimes
 
 # A likelihood with no peak has no standard error, so it gets about the span of a logistic's rise.
 _EXTREME_WIDTH = 1.5
+# A unit with no exposure gets this much less than the most, in logs, so that it can be located.
+_LOG_RANGE = 690.0
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,15 @@ def unit_likelihood(design: Design, base: Floats, phi: float) -> tuple[Likelihoo
 
     sizes, weights = total(np.ones(len(base))), design.unit_weights[used]
     if family.link.name == "log" and isinstance(family, Poisson | Lifetimes):
-        logs = base + family.log_exposure(phi) if isinstance(family, Lifetimes) else base
-        top = logs[design.weights > 0].max()
-        return LogRate(top + np.log(total(np.exp(logs - top)) + 1e-300), total(family.y)), weights
+
+        def log_exposure(family: Family) -> Floats:
+            logs = base + family.log_exposure(phi) if isinstance(family, Lifetimes) else base
+            top = logs[design.weights > 0].max()
+            return np.maximum(top + np.log(total(np.exp(logs - top))), UNEXPOSED)
+
+        before = family.before_entry()
+        logs = np.maximum(logs := log_exposure(family), logs.max() - _LOG_RANGE)
+        return LogRate(logs, total(family.y), before and log_exposure(before)), weights
     if (family.name, family.link.name) == ("gaussian", "identity"):
         return Normal(total(family.y - base) / sizes, np.sqrt(phi / sizes)), weights
     rows = np.flatnonzero(design.weights)

@@ -1,6 +1,6 @@
 """The marginal likelihood of a regression with finitely many atoms, and its information."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -49,13 +49,25 @@ class Mixture:
         return self.phi[:, None] if np.ptp(self.phi) else self.phi[0]
 
     def expect(self) -> tuple[float, Floats]:
-        return expectation(self.design, self.log_densities(), self.masses)
+        loglik, probabilities = expectation(self.design, self.log_densities(), self.masses)
+        if (before := self.before_entry()) is not None:
+            loglik -= before.expect()[0]
+        return loglik, probabilities
+
+    def before_entry(self) -> "Mixture | None":
+        """With staggered entry, return the mixture whose likelihood is that of being seen."""
+        if (design := self.design.before_entry) is None:
+            return None
+        return replace(self, predictors=replace(self.predictors, design=design))
 
     def row_scores(self, probabilities: Floats, with_phi: bool) -> Floats:
         """Return each row's posterior mean score for its predictor and, if asked, for log φ."""
         eta, shares = self.predictors.eta(self.theta), self.design.by_row(probabilities)
         scores = _scores(self.design.family, eta, self._phi(), with_phi)
-        return np.array([weighted(shares, score).sum(axis=0) for score in scores])
+        means = np.array([weighted(shares, score).sum(axis=0) for score in scores])
+        if (before := self.before_entry()) is not None:
+            means -= before.row_scores(before.expect()[1], with_phi)
+        return means
 
     def known_information(self, probabilities: Floats) -> Floats:
         """Return the diagonal of Fisher's information, were every unit's component known."""
@@ -128,6 +140,8 @@ def _observed_information(mixture: Mixture, probabilities: Floats, dispersions: 
     information[of_masses, of_masses] += design.unit_weights.sum() * (
         np.diag(masses) - np.outer(masses, masses)
     )
+    if (before := mixture.before_entry()) is not None:
+        information -= _observed_information(before, before.expect()[1], dispersions)
     return information + (means * design.unit_weights) @ means.T
 
 

@@ -1,5 +1,6 @@
 """Regression whose random intercept has the convex NPMLE as its distribution."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..mixture.npmle import npmle
 from ..solvers.dispatch import SolverOptions
 from .design import Design, build_design
 from .glm import pearson_sum, plain_fit
+from .lifetime_design import joined, split, with_baseline
 from .lifetime_family import Lifetimes
 from .mixed import CLOSE_DISPARITY, mixed_fields
 from .normal_search import ROUGH, NormalModel, maximise
@@ -33,6 +35,8 @@ def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
     for other, value in given.items():
         if value is not None and (other != name or not family.has_dispersion):
             raise InputError(f"{other} does not apply to the {family.name} family")
+    if shape is not None and isinstance(family, Lifetimes):
+        return family.phi(shape)
     if given[name] is not None:
         require_positive(name, np.asarray(as_number(name, given[name])))
         return float(given[name])
@@ -80,6 +84,7 @@ def fit_npml(
     starts: int | None = None,
     report: Report = silent,
 ) -> NPMLFit:
+    design = split(whole := design)
     profile = Profile(design, _known_phi(design, dispersion, shape), report)
     if profile.phi is None and not isinstance(design.family, Lifetimes):
         _require_variation_within(design)
@@ -103,6 +108,10 @@ def fit_npml(
             "maximum. Try more starts, or fewer terms",
             ConvergenceWarning,
         )
+    mixture, converged = profile.mixture(point, final.prior), final.converged and stationary
+    fields = mixed_fields(
+        mixture, converged, int(profile.phi is None), other_maxima=others, normal=normal
+    )
     fit = NPMLFit(
         method="npml",
         gap=final.gap,
@@ -111,13 +120,7 @@ def fit_npml(
         _refit=partial(
             fit_npml, dispersion=dispersion, shape=shape, solver="newton", starts=starts
         ),
-        **mixed_fields(
-            profile.mixture(point, final.prior),
-            final.converged and stationary,
-            int(profile.phi is None),
-            other_maxima=others,
-            normal=normal,
-        ),
+        **joined(whole, fields),
     )
     _warn_of_rival(fit)
     return fit
@@ -137,6 +140,8 @@ def npml(
     entry: Column = None,
     dispersion: float | None = None,
     shape: float | None = None,
+    cuts: Sequence[float] | None = None,
+    truncated: bool | None = None,
     solver: str = "auto",
     starts: int | None = None,
     missing: str = "raise",
@@ -154,12 +159,11 @@ def npml(
     groups : column name or array, optional
         Rows with the same value share a random effect, as with ``(1 | group)`` in the formula.
         Without either, every row has its own effect.
-    event : column name or array, optional
-        For the Weibull family, this is 1 where the event was seen and 0 where it is censored.
-    entry : column name or array, optional
-        For the Weibull family, this is the time at which each row came under observation.
-    shape : float, optional
-        For the Weibull family, this fixes the shape.
+    truncated : bool, optional
+        For lifetimes with ``entry``: whether a group is in the data only because all its members
+        lived until they entered, as twins may be. Its likelihood is then divided by the marginal
+        chance of that. By default it is, unless the rows look like repeated events or the groups
+        have over five members, like hospitals. `summary` says which was taken.
     solver : str
         This solver finds the final prior, as in `npmle`. The search uses Newton's method.
     starts : int, optional
@@ -201,4 +205,6 @@ def npml(
         design = build_design(formula, data, family, link, missing, extras, "~ 1", lifetimes=True)
         if design.terms.varying > 1:
             raise InputError("npml fits a random intercept only; for a random slope, use allvc")
-        return fit_npml(design, dispersion, shape, solver, starts, report)
+        return fit_npml(
+            with_baseline(design, cuts, truncated), dispersion, shape, solver, starts, report
+        )

@@ -17,7 +17,7 @@ from ..prior_classes.nonparametric import Nonparametric
 from ..priors.posterior import Posterior
 from ..solvers.dispatch import SolverOptions
 from .group_likelihood import unit_likelihood
-from .lifetime_curves import LifetimeCurves
+from .lifetime_frailty import SharedFrailty
 from .npml_search import SAME_MAXIMUM
 from .profile_search import ProfileSearch
 from .results import gap_sentence
@@ -50,7 +50,7 @@ class _EffectsPosterior(Posterior):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NPMLFit(LifetimeCurves):
+class NPMLFit(SharedFrailty):
     """A `MixedFit` whose prior is the NPMLE.
 
     Attributes
@@ -177,4 +177,9 @@ class NPMLFit(LifetimeCurves):
                 "Normal effect's interval, and otherwise come from the standard errors."
             )
         solver = f"The prior was found by the {self.solver} solver."
-        return [*super()._facts(), intervals, solver, gap_sentence(self.gap)]
+        return [
+            *super()._facts(),
+            intervals,
+            solver,
+            self._entry_sentence() or gap_sentence(self.gap),
+        ]

@@ -5,7 +5,7 @@ likelihood is then smooth where a variance is 0. Each unit's nodes are centred o
 and scaled by the Hessian there (Liu and Pierce 1994), so precise units need no more than others.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
 from typing import NamedTuple
@@ -42,6 +42,8 @@ class Integral(NamedTuple):
     #: Shapes (nodes, units, coordinates) and (nodes, units).
     nodes: Floats
     shares: Floats
+    #: With staggered entry, the same for survival to entry, which ``loglik`` has been divided by.
+    before: "Integral | None" = None
 
     def moments(self, factor: Floats) -> tuple[Floats, Floats]:
         """Return each unit's posterior mean and covariance of ``factor @ v``."""
@@ -127,7 +129,11 @@ class NormalEffects:
         shares /= (total := shares.sum(axis=0))
         by_unit = peak + np.log(total) + np.linalg.slogdet(roots)[1]
         weights = self.design.unit_weights
-        return Integral(float(weights @ np.where(weights > 0, by_unit, 0)), modes, nodes, shares)
+        loglik, before = float(weights @ np.where(weights > 0, by_unit, 0)), None
+        if (seen := self.design.before_entry) is not None:
+            before = replace(self, design=seen).integral(points)
+            loglik -= before.loglik
+        return Integral(loglik, modes, nodes, shares, before)
 
     def derivatives(self, integral: Integral, with_phi: bool) -> Derivatives:
         """Apply Louis' formula, with the nodes as components."""
@@ -146,7 +152,11 @@ class NormalEffects:
             complete += information
             squares += (shared * design.unit_weights) @ scores.T
         variance = squares - (means * design.unit_weights) @ means.T
-        return Derivatives(means, complete - variance, complete)
+        found = Derivatives(means, complete - variance, complete)
+        if integral.before is None or design.before_entry is None:
+            return found
+        before = replace(self, design=design.before_entry).derivatives(integral.before, with_phi)
+        return Derivatives(*map(np.subtract, found, before))
 
 
 def _inverse_roots(precision: Floats) -> Floats:

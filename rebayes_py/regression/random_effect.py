@@ -65,11 +65,13 @@ class RandomEffectFit(Regression):
 
     @property
     def shape(self) -> Any:
-        """The gamma, inverse Gaussian or Weibull shape: one, or one per component."""
+        """The gamma, inverse Gaussian, Weibull or Gompertz shape: one, or one per component."""
         family = self._design.family
         if family.name == "gaussian" or not family.has_dispersion:
             raise AttributeError(f"a {family.name} fit has no shape")
-        return self._per_component(self._phi if isinstance(family, Lifetimes) else 1 / self._phi)
+        return self._per_component(
+            family.shape(self._phi) if isinstance(family, Lifetimes) else 1 / self._phi
+        )
 
     @property
     def rsdev(self) -> float:
@@ -244,10 +246,10 @@ class RandomEffectFit(Regression):
         if effect != "observed":
             if "groups" not in rows.extras or old.groups is None:
                 return self._unit_effects, np.full(count, False)
-            places = _places(old.labels, rows.extras["groups"])
+            places = group_places(old.labels, rows.extras["groups"])
             return self._unit_effects.take(places), places >= 0
         responses = old.terms.response.matrix(rows.frame)
-        family = bind(type(old.family), old.family.link, old.terms, responses, rows, 1.0)
+        family = bind(type(old.family), old.family.link, old.terms, responses, rows, old.family)
         groups, labels = None, rows.numbers
         if "groups" in rows.extras:
             groups, labels = pd.factorize(rows.extras["groups"])
@@ -265,7 +267,7 @@ class RandomEffectFit(Regression):
         return [*tables, means.rename_axis(columns="random")]
 
 
-def _places(labels: Any, groups: Any) -> Any:
+def group_places(labels: Any, groups: Any) -> Any:
     """Return each group's place in the fit, or -1 for a new one."""
     places = labels.get_indexer(groups)
     unseen = groups[places < 0].drop_duplicates()

@@ -14,6 +14,7 @@ from ..base.text import Text
 from ..base.threads import numerics
 from ..formulas.rows import Selection, select
 from .design import Design
+from .lifetime_family import Lifetimes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -284,7 +285,11 @@ class Regression(ABC):
         family = self._design.family
         means = family.y - self.residuals("response").to_numpy()
         return {
-            "predictions": (family.y, means, "event" if family.name == "weibull" else "response"),
+            "predictions": (
+                family.y,
+                means,
+                "event" if isinstance(family, Lifetimes) else "response",
+            ),
             "residuals": (self._eta, self.residuals().to_numpy()),
         }
 

@@ -60,7 +60,7 @@ class Errors:
 def intercept_shift(design: Design, phi: float) -> float:
     """Return what carries an intercept from the typical unit of time back to the user's own."""
     family = design.family
-    return phi * float(np.log(family.times.lam)) if isinstance(family, Lifetimes) else 0.0
+    return float(family.shift(phi)) if isinstance(family, Lifetimes) else 0.0
 
 
 def normal_candidate(normal: NormalMaximum) -> Candidate:

@@ -120,7 +120,7 @@ def test_a_likelihood_of_your_own_needs_a_cdf(rng):
         (lambda: rb.Bmix([1, 2], 4, weights=[90, 90]), {"method": "chi2"}, "model is rejected"),
         (lambda: rb.Pmix([1, 2]), {"method": "chi2"}, "use method='dkw'"),
         (lambda: rb.Bmix([1, 2], [3, 4]), {"method": "chi2", "k": 3}, "same distribution"),
-        (lambda: rb.Weibullmix([1, 2], 1, event=[0, 1]), {}, "law of censoring"),
+        (lambda: rb.Weibullmix([1, 2], 1, event=[0, 1]), {}, "distribution of censoring"),
         (lambda: rb.NPmix([1], [2]), {}, "2 dimensions"),
         (lambda: rb.GLmix([1, 2]), {"method": "ks"}, "method is 'ks'"),
         (lambda: rb.GLmix([1, 2]), {"level": 95}, "level is 95"),

@@ -124,13 +124,14 @@ def test_gamma_frailty_with_late_entry_matches_quadrature(rng):
     entry = rng.random(400)
     x = np.sqrt(entry**2 + rng.exponential(size=400) / rng.gamma(2, 0.5, 400))
     fit = rb.gamma_frailty(x, entry=entry)
-    met, law = (
-        (x**fit.alpha - entry**fit.alpha) / fit.beta**fit.alpha,
-        stats.gamma(1 / fit.delta, scale=fit.delta),
+    law = stats.gamma(1 / fit.delta, scale=fit.delta)
+    met, before = (
+        (t**fit.alpha - entry.min() ** fit.alpha) / fit.beta**fit.alpha for t in (x, entry)
     )
     means = integrate.quad_vec(lambda z: z * np.exp(-z * met) * law.pdf(z), 0, np.inf)[0]
+    alive = integrate.quad_vec(lambda z: np.exp(-z * before) * law.pdf(z), 0, np.inf)[0]
     hazard = fit.alpha / x * (x / fit.beta) ** fit.alpha
-    assert fit.loglik == pytest.approx(np.log(hazard * means).sum(), abs=1e-5)
+    assert fit.loglik == pytest.approx(np.log(hazard * means / alive).sum(), abs=1e-5)
     assert rb.Weibullmix(x, fit.alpha, entry=entry).loglik > fit.loglik
 
 

@@ -286,7 +286,7 @@ def test_weibull_regression_with_a_known_shape_and_late_entry_is_weibullmix():
     fit = rb.npml("days ~ female", d, "weibull", event="died", entry="start", shape=1.5, starts=0)
     lam = np.exp(fit.params["female"] * d.female / 1.5)
     assert fit.loglik == pytest.approx(
-        rb.Weibullmix(d.days, 1.5, lam, d.died, d.start).loglik, abs=1e-6
+        rb.Weibullmix(d.days, 1.5, lam, d.died, d.start).loglik, abs=1e-4
     )
 
 

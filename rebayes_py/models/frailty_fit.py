@@ -1,0 +1,195 @@
+"""The result of fitting a mixture of lifetimes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, cast
+
+import numpy as np
+
+from ..base.arrays import Floats, as_number, require_positive
+from ..base.errors import InputError
+from ..base.threads import numerics
+from ..likelihoods.survival import Lifetime
+from ..mixture.fit import Fit
+from ..mixture.new_rows import per_row_names
+from ..observations.base import InMemoryRows, Rows
+from ..observations.sketch import sampled
+from ..prior_classes.staggered_entry import entries
+from ..priors.base import MixingDistribution, log_marginal
+from ..priors.discrete import Prior
+from .curve_errors import CurveErrors
+from .frailty import DiscreteFrailty
+from .life_tables import expected_kaplan_meier, observed_survival
+from .populations import FrailPopulation
+from .survival_curves import FrailtyCurves
+
+_CURED = (
+    "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
+    "means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
+)
+_TIMES = ("x", "event", "entry", "right")
+# The information is summed over this many rows, which gives standard errors to about 1%.
+_INFORMING_ROWS = 20_000
+
+
+def column_ranges(rows: Rows) -> dict[str, Floats]:
+    """Return the least and greatest value of each column, of all times, and of log hazards met."""
+
+    def ranges(part: InMemoryRows) -> dict[str, Floats]:
+        times = cast(Lifetime, part.likelihood)
+        met = times.rates().log_exposure
+        if times.right is not None:
+            met = np.where(times.bracketed(), np.logaddexp(met, times.log_window()), met)
+        columns = times.columns() | {"exposure": met, "time": np.asarray(times.last_time())}
+        return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}
+
+    with numerics():
+        return rows.reduce(
+            ranges, lambda a, b: {name: np.sort([*a[name], *b[name]])[[0, -1]] for name in a}
+        )
+
+
+def _chosen_baseline(likelihood: Any, ranges: dict[str, Floats], fixed: dict[str, Any]) -> Lifetime:
+    """Return one baseline, asking for each value that the rows don't share."""
+    names = [name for name in likelihood.columns() if name not in _TIMES]
+    if unknown := set(fixed) - {*names, "entry"}:
+        raise TypeError(f"curves take {', '.join(names)} and entry, not {unknown.pop()!r}")
+    values = {}
+    for name in names:
+        low, high = ranges[name]
+        if name not in fixed and low != high:
+            span = f", from {low:.4g} to {high:.4g}" if low < high else ""
+            raise InputError(
+                f"the fit has one {name} per row{span}; say which the curve is for, such as "
+                f"{name}={np.nan_to_num((low + high) / 2, nan=1):.2g}"
+            )
+        values[name] = np.asarray(as_number(name, fixed.get(name, low)))
+        require_positive(name, values[name])
+    return likelihood.with_columns(x=np.ones(1), event=None, entry=None, right=None, **values)
+
+
+def _given_entry(prior: MixingDistribution, rows: InMemoryRows) -> Floats:
+    logs = log_marginal(prior, rows)
+    if len(rows) and rows.likelihood.hazard_before_entry() is not None:
+        logs -= log_marginal(prior, entries(rows))
+    return logs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrailtyFit(Fit, FrailtyCurves):
+    """A `Fit` of lifetimes, which also has survival curves with confidence bands.
+
+    With staggered entry the prior is that at the earliest entry, and ``gap`` shows only that it is
+    stationary. A row's `density` is that given its survival to its own entry.
+    """
+
+    def log_density(self, *args: Any, **named: Any) -> Floats:
+        return self._rows_for(args, named).per_row(partial(_given_entry, self.prior))
+
+    log_density.__doc__ = Fit.log_density.__doc__
+
+    @cached_property
+    def _ranges(self) -> dict[str, Floats]:
+        if len(self._rows):
+            return column_ranges(self._rows)
+        known = self._rows.likelihood.columns()
+        known |= {
+            name: self._facts.get(name, np.nan)
+            for name in (*per_row_names(self._rows.likelihood), "time")
+        }
+        return {name: np.full(2, value, dtype=float) for name, value in known.items()}
+
+    @property
+    def _origin(self) -> float:
+        """The time at which the prior holds. Files of format version 1 name none."""
+        if (origin := cast(Lifetime, self._rows.likelihood).origin) is not None:
+            return origin
+        low, high = self._ranges.get("entry", (0.0, 0.0))
+        return float(low) if low == high else 0.0
+
+    @cached_property
+    def _errors(self) -> CurveErrors:
+        if "band_root" in self._facts:
+            return CurveErrors.from_dict({k[5:]: v for k, v in self._facts.items()}, others=0)
+        if self._record.prior_class._name == "given":
+            return CurveErrors(self.prior._as_atoms(), np.zeros(1), np.zeros((2, 1)))
+        if not len(self._rows):
+            raise InputError(
+                "this fit was saved by an earlier release, without what confidence bands need; fit "
+                "and save it again"
+            )
+        with numerics():
+            smooth = (self._calibration.companion() or self.prior)._as_atoms()
+            rows = sampled(self._rows.distinct(), _INFORMING_ROWS)
+            return CurveErrors.estimated(Prior(smooth.atoms, smooth.masses), rows)
+
+    def _description(self) -> dict[str, Any]:
+        facts = self._facts
+        if len(self._rows):
+            # Curves can do without an argument that was given per row but had one value.
+            ranges = {name: self._ranges[name] for name in per_row_names(self._rows.likelihood)}
+            alike = {k: v[0] for k, v in ranges.items() if v[0] == v[1] and k not in _TIMES}
+            bands = {f"band_{name}": values for name, values in self._errors.to_dict().items()}
+            facts = {**facts, "cured": self._cured(), "time": self._last_time(), **alike, **bands}
+        return super()._description() | {"facts": facts}
+
+    def _cured(self) -> bool:
+        if not len(self._rows):
+            return bool(self._facts.get("cured"))
+        if not self.prior._continuous:
+            return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
+        return False
+
+    def _under(self, prior: Prior, fixed: dict[str, Any], cured: bool = False) -> FrailPopulation:
+        baseline = _chosen_baseline(self._rows.likelihood, self._ranges, fixed)
+        followed = self._origin, bool(self._facts.get("staggered")), fixed.get("entry")
+        return FrailPopulation.followed(DiscreteFrailty(prior), baseline, *followed, cured)
+
+    def _population(self, fixed: dict[str, Any]) -> FrailPopulation:
+        return self._under(self.prior._as_atoms(), fixed, self._cured())
+
+    def _variations(self, fixed: dict[str, Any]) -> Iterator[FrailPopulation]:
+        return (self._under(prior, fixed) for prior, _ in self._errors.moves())
+
+    def _last_time(self) -> float:
+        if np.isnan(last := self._ranges["time"][1]):
+            self._fitted_rows()
+        return float(last)
+
+    def _observed(self) -> Rows | None:
+        return self._rows if len(self._rows) else None
+
+    def _proof(self) -> list[str]:
+        if not self._facts.get("staggered"):
+            return super()._proof()
+        meaning = (
+            f"Entry is staggered, so the prior is that at the earliest entry, {self._origin:.6g}, "
+            "and each row's likelihood is divided by its marginal survival to entry."
+        )
+        if (kind := self._record.prior_class)._name == "given":
+            return [kind._proof(), meaning]
+        if not kind._refines_grid:
+            meaning += " This class is fitted among the entrants, at the NPMLE's chance of entry."
+        return [
+            meaning,
+            "That is not a convex problem, so the gap shows stationarity only: no small change of "
+            "the prior gains, but a distant prior might.",
+        ]
+
+    def _remarks(self) -> tuple[str, ...]:
+        if self._cured():
+            return (*super()._remarks(), _CURED)
+        return super()._remarks()
+
+    def _draw_data(self, rows: InMemoryRows, ax: Any) -> None:
+        from ..plots.survival import Band, plot_fitted_survival
+
+        if cast(Lifetime, rows.likelihood).complete():
+            return super()._draw_data(rows, ax)
+        if any(np.ptp(v) for k, v in rows.likelihood.columns().items() if k not in _TIMES):
+            fitted, band = expected_kaplan_meier(self.prior, rows), None
+        else:
+            fitted = (times := self._plotted_times(self._origin)), self.survival(times)
+            band = Band(*self.confidence_band("survival", times), 0.95, False)
+        plot_fitted_survival(ax, observed_survival(rows, self._origin), fitted, band)

@@ -1,0 +1,93 @@
+"""What a mixed fit has when its responses are lifetimes, so that it is a shared-frailty model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..base.errors import InputError
+from ..base.threads import numerics
+from ..models.curve_errors import STEP
+from ..priors.discrete import Prior
+from .lifetime_curves import ProportionalHazards
+from .lifetime_errors import FrailtyErrors, frailty_errors
+from .lifetime_family import Lifetimes
+from .mixed import MixedFit
+from .random_effect import group_places
+
+# A group with an event can't be cured, but the atom that stands for that leaves it this chance.
+_NO_CURE = 1e-3
+
+
+class SharedFrailty(ProportionalHazards, MixedFit):
+    """A mixed fit, which if its responses are lifetimes is a shared-frailty model."""
+
+    def _frailty(self, group: int | None) -> Prior:
+        if group is None:
+            return self.prior
+        possible = (self._limits == 0) | (self._cured_share(group) > 0)
+        masses = self._probabilities[:, group] * possible
+        return replace(self.prior, masses=masses / masses.sum())
+
+    def _cured_share(self, group: int | None) -> float:
+        if group is None:
+            return self.never_respond
+        return share if (share := float(self._unit_effects.never[group])) > _NO_CURE else 0.0
+
+    def _place_of(self, label: Any) -> int:
+        import pandas as pd
+
+        if self._design.groups is None:
+            return super()._place_of(label)
+        if (place := int(group_places(self._design.labels, pd.Series([label]))[0])) < 0:
+            raise InputError(
+                f"the group {label!s:.40} is not among the fitted ones. For a new group, leave it "
+                "out of the call"
+            )
+        return place
+
+    @cached_property
+    def _curve_errors(self) -> FrailtyErrors:
+        # The parameters that are not coefficients, atoms or masses are the baseline's.
+        free = self._parameter_count - len(self.params) - 2 * len(self.prior.masses) + 1
+        fixed = self._own_predictors()[0] - self.prior.atoms[0]
+        with numerics():
+            return frailty_errors(self._design, fixed, float(self._phi[0]), free)
+
+    def _moves(self, group: int | None) -> Iterator[tuple[Prior, Floats]]:
+        if group is None:
+            yield from self._curve_errors.curves.moves()
+            return
+        mean, sd, others = (
+            self._curve_errors.means[group],
+            self._curve_errors.sds[group],
+            self._curve_errors.curves.others,
+        )
+        for shift in (0, STEP * sd):
+            yield Prior(np.array([mean + shift]), np.ones(1)), np.zeros(len(others))
+        for steps in STEP * others.T:
+            yield Prior(np.array([mean]), np.ones(1)), steps
+
+    def _entry_sentence(self) -> str | None:
+        """Say what the gap means, if that is not what it usually does."""
+        if self._design.before_entry is None:
+            return None
+        return (
+            "Entry is staggered, so the prior is that at the earliest entry, "
+            f"{self._lifetimes().origin:.6g}, and each unit's likelihood is divided by its "
+            "marginal survival to entry.\nThat is not a convex problem, so the gap shows "
+            "stationarity only."
+        )
+
+    def _facts(self) -> list[str]:
+        family = self._design.family
+        if not isinstance(family, Lifetimes) or family.truncated or not np.ptp(family.entered):
+            return super()._facts()
+        return [
+            *super()._facts(),
+            "Late entry is taken not to select the groups, as with repeated events or large "
+            "groups; see truncated.",
+        ]
