@@ -10,10 +10,10 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..inference.selection import select
+from ..shrinkage.counts import FAMILIES
 from ..shrinkage.fit import ShrinkFit
 from ..shrinkage.shrink import PRIORS, shrink
 from ..shrinkage.summary import summary_of
-from ..shrinkage.units import FAMILIES
 from .formulas import as_variable, formula_frame, read_formulas
 from .options import ColumnName, add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot

@@ -11,17 +11,20 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.documents import finite_array
+from ..base.errors import InputError
 from ..formulas.bases import ns
 from ..observations.base import InMemoryRows
+from .counts import FAMILIES
 from .layout import Observed
 from .trend import Structure, weighted_quantile
-from .units import FAMILIES
 
 _KNOT_LEVELS = np.array([0.05, 0.35, 0.65, 0.95])
 # Standard errors within this much of each other, on the log scale, are taken as equal.
 _EQUAL_ERRORS = 1e-6
 # A direction with less than this share of its columns' size is rounding error.
 _ALIASED = 1e-11
+# The same for an eigenvalue of the design's cross-products, as a share of the largest.
+_COLLINEAR = 1e-12
 # A term with more columns than this, such as a factor of many levels, moves the location alone.
 _MOST_SCALE_COLUMNS = 12
 _NO_KNOTS = np.empty(0)
@@ -122,6 +125,29 @@ class Plan(NamedTuple):
     structures: list[Structure]
     #: Maps the first structure's location to coefficients of the formula's own columns.
     to_formula: Floats
+
+    def require_identified(self, rows: InMemoryRows, names: list[str]) -> None:
+        """Refuse coefficients that maximum likelihood can't tell apart."""
+        remedy = "drop terms, or use prior='auto', which shrinks the coefficients"
+        if len(names) > len(rows):
+            counts = f"{len(names)} coefficients but only {len(rows)} units with data"
+            raise InputError(f"there are {counts}; {remedy}")
+        units: Any = rows.likelihood
+        location = self.structures[0].location
+        mapping = self.to_formula[:, location]
+        # Aliased columns of one term are not in the design. Those of different terms are.
+        if len(location) < len(names):
+            involved = abs(np.linalg.eigh(mapping @ mapping.T)[1][:, 0])
+        else:
+            columns = units.design[:, location]
+            values, vectors = np.linalg.eigh(columns.T @ columns)
+            if not names or values[0] > _COLLINEAR * values[-1]:
+                return
+            involved = abs(mapping @ vectors[:, 0]) / np.linalg.norm(mapping, axis=1)
+        aliased = ", ".join(np.array(names)[involved > np.sqrt(_COLLINEAR)][:8])
+        raise InputError(
+            f"the units with data don't determine the coefficients of {aliased}; {remedy}"
+        )
 
 
 def plan(family: str, units: Observed, blocks: list[Block], precision: bool) -> Plan:

@@ -17,6 +17,7 @@ from ..observations.base import InMemoryRows
 from ..priors.base import log_marginal
 from ..priors.posterior import Posterior
 from .calibration import StackCalibrator
+from .counts import FAMILIES
 from .design import Design
 from .figures import draw_fit, panel_count
 from .layout import Layout
@@ -24,7 +25,6 @@ from .learner import CrossFit
 from .record import Record
 from .stack import StackedPrior
 from .summary import summary_of
-from .units import FAMILIES
 
 if TYPE_CHECKING:
     import pandas as pd

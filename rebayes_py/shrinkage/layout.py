@@ -12,7 +12,7 @@ from ..base.errors import InputError, renumbered
 from ..formulas.rows import Selection, UnknownColumnError, column_names, select
 from ..formulas.syntax import Formula, parse
 from ..formulas.terms import Terms
-from .units import FAMILIES
+from .counts import FAMILIES
 
 _NEEDS_PRECISION = (
     "say how precise the rows are, by one of sigma (standard errors), trials (for successes) and "

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, as_floats
 from ..base.errors import InputError
+from .counts import FAMILIES
 from .layout import Observed
 from .stacking import FOLDS
-from .units import FAMILIES
 
 
 @dataclass(frozen=True)

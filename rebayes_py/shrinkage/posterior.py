@@ -1,8 +1,7 @@
 """Posteriors under a mixture of Normal components whose means and variances differ by unit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,8 @@ from .units import NODES, Update
 
 # Bisection alone needs about 50 steps. It is left to that only by a prior on points.
 _QUANTILE_STEPS = 80
+# One more Newton step follows once the probit is this close, which about squares the error.
+_CLOSE = 1e-3
 # A mode is sought among so many even points, and again around the best of them.
 _MODE_POINTS, _MODE_ROUNDS = 17, 6
 
@@ -27,6 +28,8 @@ class MixturePosterior:
     update: Update
     shares: Floats
     logs: Floats
+    #: Each component's posterior mean and variance of θ itself.
+    moments: tuple[Floats, Floats]
 
     @classmethod
     def of(
@@ -34,11 +37,12 @@ class MixturePosterior:
     ) -> "MixturePosterior":
         units: Any = rows.likelihood
         update = units.update(means, variances)
-        joint = units.log_integral(update) + log_masses
+        joint, mean, variance = units.integrals(update)
+        joint += log_masses
         joint -= (shift := joint.max(axis=0))
         shares = np.exp(np.maximum(joint, -700)) * (joint > -700)
         sums = shares.sum(axis=0)
-        return cls(rows, update, shares / sums, shift + np.log(sums))
+        return cls(rows, update, shares / sums, shift + np.log(sums), (mean, variance))
 
     @property
     def units(self) -> Any:
@@ -53,20 +57,17 @@ class MixturePosterior:
     def _averaged(self, values: Floats) -> Floats:
         return np.einsum("kn,kn->n", self.shares, values)
 
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
-        return self.units.moments(self.update)
-
     def mean(self) -> Floats:
-        return self._averaged(self._moments[0])[:, None]
+        return self._averaged(self.moments[0])[:, None]
 
     def sd(self) -> Floats:
-        means, variances = self._moments
+        means, variances = self.moments
         return np.sqrt(self._averaged(variances + (means - self.mean().T) ** 2))[:, None]
 
     def _take(self, rows: Ints) -> "MixturePosterior":
+        """Return what the search for quantiles needs of some rows."""
         update = Update(*(part[:, rows] for part in self.update))
-        return MixturePosterior(self.rows.take(rows), update, self.shares[:, rows], self.logs[rows])
+        return replace(self, rows=self.rows.take(rows), update=update, shares=self.shares[:, rows])
 
     @np.errstate(all="ignore")
     def tail(self, cuts: Floats, upper: bool, closed: bool) -> Floats:
@@ -94,15 +95,16 @@ class MixturePosterior:
         block, active = self, np.arange(len(found))
         for _ in range(_QUANTILE_STEPS):
             now = found[active]
-            scores = sign * np.nan_to_num(block.units.normal_scores(block.update, now), nan=1e9)
-            scores = scores.clip(-37, 37)
+            # fmin takes NaN, which marks a point mass at this very place, as all of it below.
+            scores = np.fmin(block.units.normal_scores(block.update, now), 37)
+            scores = sign * np.maximum(scores, -37)
             probit = ndtri(block._averaged(ndtr(scores)))
             slope = block._averaged(np.exp(-0.5 * scores**2) / block.update.spread)
             step = sign * (target - probit) * np.exp(-0.5 * probit**2) / slope
             rising = sign * (target - probit) > 0
             low[active] = np.where(rising, now, low[active])
             high[active] = np.where(rising, high[active], now)
-            close = (abs(target - probit) < 1e-5) & np.isfinite(step)
+            close = (abs(target - probit) < _CLOSE) & np.isfinite(step)
             inside = close | ((now + step > low[active]) & (now + step < high[active]))
             found[active] = np.where(inside, now + step, (low[active] + high[active]) / 2)
             moving = ~close & (high[active] - low[active] > 1e-12 * width[active])
@@ -135,7 +137,7 @@ class MixturePosterior:
 
     def _nodes(self) -> tuple[Floats, Floats]:
         """Return values of θ and their probabilities, each with shape (nodes, rows)."""
-        eta, weights = self.units.quadrature(self.update, NODES)
+        eta, weights = self.units.quadrature(self.update)
         shape = (NODES * len(self.shares), len(self.logs))
         # A function need not be finite where the posterior has no probability to speak of.
         weights = (weights * self.shares).reshape(shape)

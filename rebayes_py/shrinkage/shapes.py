@@ -15,8 +15,6 @@ from ..solvers.penalised import PenalisedProblem
 from ..solvers.problem import StoppingRule
 from .trend import Trend, weighted_quantile
 
-#: Gauss-Hermite nodes while masses are sought, where most components are narrow.
-FEW_NODES = 5
 # The pseudo-rows of the Dirichlet penalty, and the EM steps from a flat prior that give its base,
 # are those of `Dirichlet`. A unimodal prior has fewer components, and needs less.
 _STRENGTH, _BASE_STEPS, _UNIMODAL_STRENGTH = 10.0, 4, 2.0
@@ -59,7 +57,7 @@ def log_integrals(rows: InMemoryRows, trend: Trend, means: Floats, variances: Fl
         units: Any = rows.likelihood.take(some)
         location, scale = trend.at(units)
         update = units.update(location + scale * means[:, None], scale**2 * variances[:, None])
-        parts.append(units.log_integral(update, FEW_NODES))
+        parts.append(units.log_integral(update))
     return np.hstack(parts)
 
 
@@ -199,10 +197,9 @@ def uncertain_normal(residuals: Residuals) -> Shape:
     """
     units: Any = residuals.rows.likelihood
     location, scale = residuals.trend.at(units)
-    noise = units.working(location, scale**2)[1]
+    _, noise, squares = units.working(location, scale**2)
     leverage = np.minimum(residuals.trend.location_variance(units) / (scale**2 + noise), 1)
     # One wild row must not widen every interval. The other shapes provide for it.
-    squares = units.working(location, scale**2)[2]
     weights = residuals.rows.weights * (squares < 25 + 2 * np.log1p(residuals.total))
     top = min(30 * np.hypot(1, residuals.resolution), max(residuals.widest, 1.5))
     logs = np.arange(-40, np.log(top) * 10 + 1) / 10

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Column, Labels, as_flag
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
-from ..base.progress import progress_line
+from ..base.progress import Report, progress_line
 from ..base.threads import numerics
 from ..observations.base import InMemoryRows
 from .calibration import StackCalibrator
@@ -18,12 +18,18 @@ from .learner import CrossFit
 from .record import Record, Regression
 from .shapes import SHAPES
 from .spurious import spurious_errors
-from .stacking import single, stacked
+from .stacking import Stacked, single, stacked
 from .trend import Extent, likeliest_trend
 
 #: The words that the option ``prior`` takes.
 PRIORS = ("auto", *SHAPES)
 _STACKED_SHAPES = ("normal", "unimodal", "dirichlet")
+# A covariate's value is extreme if it has this share of the sum of squares of at least so many.
+_ALONE, _OTHERS = 0.95, 8
+_NOT_CONVERGED = (
+    "the regression of the prior's location and scale did not converge. A coefficient may be "
+    "infinite, as when a level has no successes; merge such levels, or use prior='auto'"
+)
 
 
 def shrink(
@@ -141,14 +147,17 @@ def shrink(
     used = order[units.seen[order] & (units.weights[order] > 0)]
     if not len(used):
         raise InputError("no unit has both data and a weight above 0, so there is nothing to fit")
-    names = list(layout.terms.names)
     notes = [f"{name} varies within units, so each unit's mean of it is used" for name in averaged]
-    if "sigma" in given and (doubt := _doubt(units.take(used), precision)):
+    with numerics():
+        doubts = _extreme_values(units.take(used), layout.terms.names)
+        if "sigma" in given and (doubt := spurious_errors(units.x[used], units.size[used])):
+            doubts.append(doubt + ". This fit's priors ignore precision" * (precision == "auto"))
+            precision = precision is True
+    for doubt in doubts:
         warn(doubt, ModelWarning)
-        notes, precision = [*notes, doubt], precision is True
 
+    names, cross_fit = list(layout.terms.names), None
     with progress_line(as_flag("progress", progress)) as report:
-        cross_fit = None
         if learner is not None:
             report("fitting the learner")
             cross_fit = CrossFit.fitted(learner, layout.family, units.take(order), generator)
@@ -156,72 +165,55 @@ def shrink(
             names, blocks = [*names, "learner"], [*blocks, (1, {None})]
         with numerics():
             planned = plan(layout.family, units.take(order), blocks, precision is not False)
+            rows = planned.design.rows(layout.family, units)
             # The fitted rows are made apart, so that their last digits don't depend on the order.
             fitted = planned.design.rows(layout.family, units.take(used))
-            rows = planned.design.rows(layout.family, units)
             # Weights that sum to less than the rows are shares, and no count of the evidence.
             nobs = float(fitted.weights.sum())
             fitted = replace(fitted, weights=fitted.weights * max(len(fitted) / nobs, 1))
-            first, *others = structures = planned.structures
             if prior != "auto":
-                _require_identified(planned, fitted, names)
-            if prior != "auto" and not (precision and others and others[0].uses_precision):
-                found = single(fitted, first, prior, planned.terms)
-            else:
-                if precision is True:
-                    structures = [s for s in structures if s.uses_precision] or structures
-                shapes = _STACKED_SHAPES if prior == "auto" else (prior,)
-                found = stacked(fitted, structures, first, shapes, planned.terms, generator, report)
-                if prior != "auto":
-                    trend = likeliest_trend(fitted, first, planned.terms, Extent.of(fitted))
-                    converged = found.converged and trend.converged
-                    found = found._replace(regression=trend, converged=converged)
+                planned.require_identified(fitted, names)
+            found = _estimate(fitted, planned, prior, precision, generator, report)
     if not found.converged:
-        notes.append(_NOT_CONVERGED)
+        doubts.append(_NOT_CONVERGED)
         warn(_NOT_CONVERGED, ConvergenceWarning)
     regression = Regression.of(found.regression, planned.to_formula, names, prior == "auto")
-    record = Record(formula, len(rows), found.comparison, regression, tuple(notes))
+    record = Record(formula, len(rows), found.comparison, regression, (*doubts, *notes))
     calibrator = StackCalibrator(found.prior, fitted)
     parts = layout, planned.design, cross_fit, record, calibrator, rows, units.covariates
     return ShrinkFit(found.prior, nobs, found.converged, *parts)
 
 
-_NOT_CONVERGED = (
-    "the regression of the prior's location and scale did not converge. A coefficient may be "
-    "infinite, as when a level has no successes; merge such levels, or use prior='auto'"
-)
+def _estimate(
+    rows: InMemoryRows,
+    planned: Plan,
+    prior: str,
+    precision: bool | str,
+    rng: np.random.Generator,
+    report: Report,
+) -> Stacked:
+    """Fit the candidates that the options ask for."""
+    first, structures = planned.structures[0], planned.structures
+    with_precision = [structure for structure in structures if structure.uses_precision]
+    if prior != "auto" and not with_precision:
+        return single(rows, first, prior, planned.terms)
+    if precision is True and with_precision:
+        structures = with_precision
+    shapes = _STACKED_SHAPES if prior == "auto" else (prior,)
+    found = stacked(rows, structures, first, shapes, planned.terms, rng, report)
+    if prior == "auto":
+        return found
+    trend = likeliest_trend(rows, first, planned.terms, Extent.of(rows))
+    return found._replace(regression=trend, converged=found.converged and trend.converged)
 
 
-def _doubt(units: Observed, precision: bool | str) -> str | None:
-    with numerics():
-        doubt = spurious_errors(units.x, units.size)
-    if doubt and precision == "auto":
-        return f"{doubt}. This fit's priors don't depend on precision"
-    return doubt
-
-
-def _require_identified(planned: Plan, rows: InMemoryRows, names: list[str]) -> None:
-    """Refuse columns that maximum likelihood can't tell apart."""
-    units: Any = rows.likelihood
-    location = planned.structures[0].location
-    columns = units.design[:, location]
-    if len(names) > len(rows):
-        raise InputError(
-            f"there are {len(names)} coefficients but only {len(rows)} units with data; drop "
-            "terms, or use prior='auto', which shrinks the coefficients"
-        )
-    if not names:
-        return
-    values, vectors = np.linalg.eigh(columns.T @ columns) if len(location) else (np.ones(1), None)
-    mapping = planned.to_formula[:, location]
-    if len(location) < len(names):
-        involved = abs(np.linalg.svd(mapping)[0][:, -1]) if len(location) else np.ones(len(names))
-    elif vectors is not None and values[0] < 1e-12 * values[-1]:
-        involved = abs(mapping @ vectors[:, 0]) / np.linalg.norm(mapping, axis=1)
-    else:
-        return
-    aliased = [name for name, part in zip(names, involved, strict=True) if part > 1e-6]
-    raise InputError(
-        f"the units with data can't tell apart the coefficients of {', '.join(aliased[:8])}; drop "
-        "a term, or use prior='auto', which shrinks the coefficients"
-    )
+def _extreme_values(units: Observed, names: list[str]) -> list[str]:
+    """Name each column whose slope one unit would set alone, as a code for missing values does."""
+    squares = (units.columns - np.median(units.columns, axis=0)) ** 2
+    alone = squares.max(axis=0) > _ALONE * squares.sum(axis=0)
+    return [
+        f"one unit has {names[i]} = {units.columns[squares[:, i].argmax(), i]:.6g}, so far from "
+        "the others that it alone sets that slope; correct the value, or transform the covariate"
+        for i in np.flatnonzero(alone)
+        if np.count_nonzero(squares[:, i]) >= _OTHERS
+    ]

@@ -121,6 +121,7 @@ class StackedPrior(MixingDistribution):
     def components(self, units: Any) -> tuple[Floats, Floats, Floats]:
         """Return the means, variances and masses on the link scale, as (components, units)."""
         parts, everything = [], self._null is not None or not units.sized.all()
+        errors: dict[bytes, Floats] = {}  # Candidates of one structure share their trend.
         for candidate in self._candidates:
             if not (candidate.weight or everything):
                 continue
@@ -128,7 +129,9 @@ class StackedPrior(MixingDistribution):
             means = location + scale * shape.means[:, None]
             variances = scale**2 * shape.variances[:, None]
             if self._cautious:
-                variances += _location_error(candidate.trend, units, location, scale)
+                if (key := candidate.trend.covariance.tobytes()) not in errors:
+                    errors[key] = _location_error(candidate.trend, units, location, scale)
+                variances += errors[key]
             weights = np.where(units.sized, candidate.weight, candidate.unsized_weight)
             parts.append((means, variances, shape.masses[:, None] * weights))
         means, variances, masses = map(np.vstack, zip(*parts, strict=True))

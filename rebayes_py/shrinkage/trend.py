@@ -23,6 +23,8 @@ _IMAGINED_SHARE, _IMAGINED_SLOPE = 0.25, 0.5
 _WILD = 9.0
 # The intercept's prior variance for counts, which keeps it finite when all of them are 0.
 _COUNT_INTERCEPT = 4.0
+# A logit or a log with a larger sampling variance than this is on its way to infinity.
+_UNBOUNDED = 400.0
 
 
 class Structure(NamedTuple):
@@ -136,7 +138,10 @@ def likeliest_trend(rows: InMemoryRows, structure: Structure, terms: Ints, exten
 
     scales = 0.1 * np.sqrt(min(units.crude()[1].min(), extent.noise)), 2 * np.sqrt(extent.variance)
     starts = (_first_guess(extent, structure, terms, scale) for scale in scales)
-    return max((_scored(rows, structure, terms, extent, s, "plain") for s in starts), key=loglik)
+    best = max((_scored(rows, structure, terms, extent, s, "plain") for s in starts), key=loglik)
+    if units.link_name and best.location_variance(units).max() > _UNBOUNDED:
+        return replace(best, converged=False)
+    return best
 
 
 def _inverse(matrix: Floats) -> Floats:
