@@ -131,6 +131,6 @@ def speed():
 def main():
     held_out()
     coverage(500, 20)
-    coverage(15, 40)
+    coverage(15, 60)
     counts()
     speed()

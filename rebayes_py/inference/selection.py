@@ -222,8 +222,8 @@ def plot_league(
     with np.errstate(all="ignore"):
         own = locate(shown)[0][axis]
     title = f"Posterior means and {100 * level:g}% intervals"
-    if table.attrs["interval_prior"] != "fitted":
-        title += f" ({fit._record.prior_class._companion_title})"
+    if (source := table.attrs["interval_prior"]) != "fitted":
+        title += f" ({source.capitalize()})"
     ending = f"_{axis + 1}" * (rows.likelihood.dimension() > 1)
     estimates = [table[name + ending].to_numpy() for name in ("posterior_mean", "lower", "upper")]
     name = rows.likelihood.names()[axis]

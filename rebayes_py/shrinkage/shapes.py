@@ -15,9 +15,11 @@ from ..solvers.penalised import PenalisedProblem
 from ..solvers.problem import StoppingRule
 from .trend import Trend, weighted_quantile
 
-# The pseudo-rows of the Dirichlet penalty, and the EM steps from a flat prior that give its base,
-# are those of `Dirichlet`. A unimodal prior has fewer components, and needs less.
-_STRENGTH, _BASE_STEPS, _UNIMODAL_STRENGTH = 10.0, 4, 2.0
+# For intervals, the pseudo-rows of the Dirichlet penalty and the EM steps from a flat prior that
+# give its base are those of `Dirichlet`.
+_CAUTIOUS_STRENGTH, _BASE_STEPS = 10.0, 4
+# Posterior means are better with fewer, and a unimodal prior has fewer components to share them.
+_STRENGTH, _UNIMODAL_STRENGTH = 2.0, 1.0
 # Centres are this many standard errors apart, and a component's standard deviation is this share
 # of its spacing, which is the least that leaves a flat density flat.
 _SPACING, _OVERLAP = 0.3, 0.55
@@ -155,7 +157,7 @@ def _cells(residuals: Residuals, spacing: float, most: int) -> tuple[Floats, Flo
     return spacing * (low + high) / 2, spacing * (high - low + 1)
 
 
-def _dirichlet(residuals: Residuals) -> Shape:
+def _dirichlet(residuals: Residuals, strength: float = _STRENGTH) -> Shape:
     """A location mixture of narrow Normals, under the penalty of `Dirichlet`."""
     weights, total = residuals.rows.weights, residuals.total
     means, widths = _cells(residuals, _SPACING * min(residuals.resolution, 2), _MOST_CENTRES)
@@ -163,7 +165,7 @@ def _dirichlet(residuals: Residuals) -> Shape:
     entries, base = residuals.entries(means, variances), widths / widths.sum()
     for _ in range(_BASE_STEPS):
         base = base * (entries @ (weights / (base @ entries))) / total
-    masses = penalised_masses(entries, weights, _STRENGTH * np.maximum(base, 1e-6 / total))
+    masses = penalised_masses(entries, weights, strength * np.maximum(base, 1e-6 / total))
     # A component's place is known only as well as the other rows near it tell. Without this, a row
     # that stands alone would get a spike at its own estimate.
     shares = entries * (weights / (masses @ entries))
@@ -190,7 +192,15 @@ SHAPES: dict[str, Callable[[Residuals], Shape]] = {
 }
 
 
-def uncertain_normal(residuals: Residuals) -> Shape:
+def with_cautious(name: str, residuals: Residuals) -> tuple[Shape, Shape]:
+    """Return the fitted shape, and that for intervals."""
+    shape = SHAPES[name](residuals)
+    if name == "normal":
+        return shape, _uncertain_normal(residuals)
+    return shape, shape if name == "unimodal" else _dirichlet(residuals, _CAUTIOUS_STRENGTH)
+
+
+def _uncertain_normal(residuals: Residuals) -> Shape:
     """Return the Normal shape averaged over the posterior of its scale, under a flat prior.
 
     An estimate of r near 0 would otherwise collapse the intervals.

@@ -1,7 +1,7 @@
 """Standard errors that were computed from the estimates, whose relation to them means nothing."""
 
 import numpy as np
-from scipy.special import chdtr
+from scipy.special import bdtrc, chdtr
 
 from ..base.arrays import Floats, Mask
 
@@ -10,6 +10,7 @@ _ROWS = 5000
 # A row is judged if whole counts would fit it by chance with a probability under this. They must
 # fit this share of those rows, with a probability of doing so by chance under the last.
 _TELLING, _MOST, _BY_CHANCE = 0.5, 0.9, 1e-5
+_LEAST_CHANCE = 0.15
 # The most numbers of trials that are tried for one row.
 _TRIED = 16
 # Values that were not rounded are trusted to this share of their size, as single precision allows.
@@ -47,7 +48,7 @@ def spurious_errors(x: Floats, sigma: Floats) -> str | None:
             if x.max() <= whole and _are_proportions(ranges[0] / whole, ranges[1] / whole):
                 return _PROPORTION
         low, high = (ranges[0] / ranges[1][::-1]) ** 2
-        if (x % 1).any() and _beyond_chance(np.ceil(low) <= high, high - low, low > 0.5):
+        if (x % 1).any() and _beyond_chance(np.ceil(low) <= high, high - low):
             return _RATE
     return _FUNCTION if _explained(x, sigma) else None
 
@@ -71,28 +72,31 @@ def _are_proportions(p: Floats, sigma: Floats) -> bool:
     divisors = np.ceil(low) + np.arange(_TRIED)[:, None]
     for trials in (divisors, divisors + 1):  # The variance may have been divided by n - 1.
         fits = (divisors <= high) & (np.ceil(trials * p[0]) <= trials * p[1])
-        if _beyond_chance(fits.any(axis=0), chance, usable):
+        if _beyond_chance(fits.any(axis=0)[usable], chance[usable]):
             return True
     return False
 
 
-def _beyond_chance(fits: Mask, chance: Floats, usable: Mask) -> bool:
-    judged = usable & (chance < _TELLING)
-    if not judged.any() or fits[judged].mean() < _MOST:
+def _beyond_chance(fits: Mask, chance: Floats) -> bool:
+    fits, chance = fits[chance < _TELLING], chance[chance < _TELLING]
+    if not len(fits) or fits.mean() < _MOST:
         return False
     # Round numbers fit far more often than others do, so no one row counts for much.
-    return bool(np.log(np.maximum(chance[judged & fits], 0.15)).sum() < np.log(_BY_CHANCE))
+    typical = np.maximum(chance, _LEAST_CHANCE).mean()
+    return bool(bdtrc(fits.sum() - 1, len(fits), typical) < _BY_CHANCE)
 
 
 def _explained(x: Floats, sigma: Floats) -> bool:
-    """Say whether the estimates lie far closer to a curve in log s than their errors allow."""
-    logs, degrees = np.log(sigma), len(x) - 4
-    if degrees < 4:
+    """Say whether the estimates lie far closer to a curve in s than their errors allow."""
+    logs = np.log(sigma / np.median(sigma))
+    powers = np.column_stack((np.exp(logs), np.vander(logs, 4))) / sigma[:, None]
+    if (degrees := len(x) - powers.shape[1]) < 4:
         return False
-    powers = np.vander((logs - logs.mean()) / logs.std(), 4) / sigma[:, None]
     scaled = (x - np.median(x)) / sigma
     curved, flat = (
         np.sum((scaled - some @ np.linalg.lstsq(some, scaled)[0]) ** 2)
         for some in (powers, powers[:, -1:])
     )
-    return bool(curved < _LEFT_OVER * min(degrees, flat) and chdtr(degrees, curved) < 1e-3)
+    return bool(
+        curved < _LEFT_OVER * min(degrees, flat) and chdtr(degrees, curved) < 10 * _BY_CHANCE
+    )

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from ..base.arrays import Floats, Ints
 from ..base.progress import Report
 from ..observations.base import InMemoryRows
-from .shapes import SHAPES, Residuals, Shape, log_integrals, penalised_masses, uncertain_normal
+from .shapes import SHAPES, Residuals, log_integrals, penalised_masses, with_cautious
 from .stack import Candidate, StackedPrior
 from .trend import Extent, Structure, Trend, likeliest_trend, penalised_trend
 
@@ -20,10 +20,15 @@ _VALIDATED_ROWS = 10_000
 _MOST_COPIES = 1e9
 # A shape is fitted to about so many rows that stand for all: within a fold, and at the end.
 _FOLD_ROWS, _FINAL_ROWS = 1000, 5000
-# Each candidate gets half a pseudo-row, so that a few units can't give all the weight to one.
-_PSEUDO_ROWS = 0.5
+# Each candidate gets part of a pseudo-row, so that a few units can't give all the weight to one.
+# Where the data can't choose, the weights follow these, so the simpler candidates get more: those
+# of the first structure, and those whose shape is not free.
+_FIRST_ROWS, _OTHER_ROWS, _FREE_SHAPE = 0.6, 0.2, 0.6
 # A candidate with less weight than this is left out, which makes posteriors several times quicker.
 _LEAST_WEIGHT = 0.01
+
+#: Each candidate's structure and the name of its shape.
+Pairs = Sequence[tuple[Structure, str]]
 
 
 class Stacked(NamedTuple):
@@ -35,7 +40,7 @@ class Stacked(NamedTuple):
     converged: bool
 
 
-def _comparison(pairs: Sequence[tuple[Structure, str]], *numbers: Floats) -> dict[str, list[Any]]:
+def _comparison(pairs: Pairs, *numbers: Floats) -> dict[str, list[Any]]:
     words = {
         "shape": [shape for _, shape in pairs],
         "location": [structure.location_name for structure, _ in pairs],
@@ -45,14 +50,6 @@ def _comparison(pairs: Sequence[tuple[Structure, str]], *numbers: Floats) -> dic
     return words | {name: line.tolist() for name, line in zip(names, numbers, strict=True)}
 
 
-def _shapes(name: str, residuals: Residuals) -> tuple[Shape, Shape]:
-    """Return the fitted shape, and that for intervals."""
-    shape = SHAPES[name](residuals)
-    if name == "normal":
-        return shape, uncertain_normal(residuals)
-    return shape, SHAPES["dirichlet"](residuals) if name == "npmle" else shape
-
-
 def single(rows: InMemoryRows, structure: Structure, shape: str, terms: Ints) -> Stacked:
     """Fit one candidate, with its location and scale by maximum likelihood."""
     extent = Extent.of(rows)
@@ -60,7 +57,9 @@ def single(rows: InMemoryRows, structure: Structure, shape: str, terms: Ints) ->
     if shape != "normal":  # The shape carries the spread, so r is only a unit and must not be 0.
         least = np.log(extent.noise / rows.weights.sum() ** 0.5) / 2
         trend = Trend(trend.location, trend.scale, trend.covariance, trend.limits.clip(least))
-    candidate = Candidate(trend, *_shapes(shape, Residuals(rows, trend, _FINAL_ROWS)), 1.0, 1.0)
+    candidate = Candidate(
+        trend, *with_cautious(shape, Residuals(rows, trend, _FINAL_ROWS)), 1.0, 1.0
+    )
     unknown = np.full(1, np.nan)
     comparison = _comparison([(structure, shape)], unknown, unknown, np.ones(1))
     return Stacked(StackedPrior((candidate,)).over(rows), comparison, fitted, fitted.converged)
@@ -99,14 +98,19 @@ def _held_out(
     return logs
 
 
-def _weights(logs: Floats, frequencies: Floats, allowed: Any, tails: Any) -> Floats:
+def _weights(logs: Floats, frequencies: Floats, pairs: Pairs, allowed: Any) -> Floats:
     """Return the stacking weights of the allowed candidates.
 
-    The best of those with heavy ``tails`` is always kept, for units that lie far from all others.
+    The best of those with heavy tails is always kept, for units that lie far from all others.
     """
+    tails = np.array([shape == "unimodal" for _, shape in pairs])
+    pseudo_rows = np.array(
+        [_FIRST_ROWS if each is pairs[0][0] else _OTHER_ROWS for each, _ in pairs]
+    )
+    pseudo_rows[[shape == "dirichlet" for _, shape in pairs]] *= _FREE_SHAPE
     weights, some = np.zeros(len(logs)), logs[allowed]
     entries = np.exp(np.maximum(some - some.max(axis=0), -200))
-    weights[allowed] = penalised_masses(entries, frequencies, np.full(len(some), _PSEUDO_ROWS))
+    weights[allowed] = penalised_masses(entries, frequencies, pseudo_rows[allowed])
     kept = weights >= _LEAST_WEIGHT
     kept[(weights * tails).argmax()] |= (weights * tails).any()
     return weights * kept / (weights @ kept)
@@ -135,9 +139,8 @@ def stacked(
         parts.append(_held_out(sample, folds, structure, shapes, terms, extent, start))
     logs, pairs = np.vstack(parts), [(each, shape) for each in structures for shape in shapes]
     listed = np.arange(len(pairs)) < asked * len(shapes)
-    tails = np.array([shape == "unimodal" for _, shape in pairs])
     blind = np.array([not structure.uses_precision for structure, _ in pairs])
-    weights, unsized = (_weights(logs, sample.weights, some, tails) for some in (listed, blind))
+    weights, unsized = (_weights(logs, sample.weights, pairs, some) for some in (listed, blind))
 
     report("fitting to all units")
     candidates, reported, converged = [], None, True
@@ -153,7 +156,9 @@ def stacked(
         residuals = Residuals(rows, trend, _FINAL_ROWS)
         for name, *own in zip(shapes, *both, strict=True):
             if any(own):
-                candidates.append(Candidate(trend, *_shapes(name, residuals), *map(float, own)))
+                candidates.append(
+                    Candidate(trend, *with_cautious(name, residuals), *map(float, own))
+                )
     assert reported is not None
 
     shares = sample.weights / sample.weights.sum()
