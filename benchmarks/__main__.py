@@ -20,6 +20,7 @@ SUITES = (
     "simulations",
     "catalogue",
     "calibration",
+    "survival_bands",
     "decisions",
     "credibility",
     "shrink",

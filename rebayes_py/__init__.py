@@ -97,6 +97,7 @@ __all__ = [
     "shrink",
     "solve",
     "tolfind",
+    "turnbull",
 ]
 
 

@@ -13,6 +13,7 @@ from .inference.homogeneity import homogeneity_test
 from .inference.moderated_t import moderated_t
 from .inference.profile import profile
 from .inference.selection import plot_league, select
+from .models.turnbull import turnbull
 from .regression.finite import alldist, allvc, tolfind
 from .regression.glm import glm
 from .regression.npml import npml

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .applied.gamma_frailty import GammaFrailtyFit
 from .base.documents import FORMAT, VERSION, checksum, typed
 from .base.errors import InputError
 from .base.files import as_path
 from .mixture.saving import fit_from_dict
 from .models.registry import parts_of
+from .models.turnbull_fit import TurnbullFit
 from .shrinkage.fit import ShrinkFit
 
 #: Several times the size of a fit on the largest grid.
@@ -94,4 +96,8 @@ def _rebuilt(content: dict[str, Any]) -> Any:
         content = _from_version_1(content)
     if content["model"] == ShrinkFit.model:
         return ShrinkFit._from_dict(content)
+    if content["model"] == "turnbull":
+        return TurnbullFit._from_dict(content)
+    if content["model"] == "gamma_frailty":
+        return GammaFrailtyFit._from_dict(content)
     return fit_from_dict(content, *parts_of(typed(content["model"], str)))

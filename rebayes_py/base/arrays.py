@@ -68,7 +68,10 @@ def as_column(name: str, values: Any) -> Floats:
         array = array[:, 0]
     if array.ndim > 1:
         raise InputError(f"{name} has shape {array.shape}; pass a number or a single column")
-    require(~np.isnan(array), name, array, "a missing value can't be used, so drop or fill it")
+    remedy = "a missing value can't be used, so drop or fill it"
+    if name == "right":  # R's Surv marks these by NA, and dropping them would bias every curve.
+        remedy = "if that stands for a right-censored time, write inf, as by fillna(np.inf)"
+    require(~np.isnan(array), name, array, remedy)
     array.flags.writeable = False
     return array
 

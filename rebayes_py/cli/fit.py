@@ -17,7 +17,8 @@ from ..models.frailty_fit import FrailtyFit
 from ..models.registry import MODELS, parts_of
 from ..report.findings import selection_finding
 from ..report.mixtures import mixture_section
-from .curves import add_curves, curves_of, write_curves
+from .curves import add_curves, curves_of, wants_curves, write_curves
+from .lifetimes import add_lifetime_models, with_frailty
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
 from .priors import add_prior_settings, apply_prior_settings
@@ -54,8 +55,9 @@ def add_command(commands: Any) -> None:
         add_report(output)
         add_results(parser, output, several=components > 1)
         if result is FrailtyFit:
-            add_curves(parser.add_argument_group("curves"))
-        parser.set_defaults(run=_run, model=model, curves=None)
+            add_curves(parser, "lam=2, where --lam is a column")
+        parser.set_defaults(run=_run, model=model)
+    add_lifetime_models(models)
 
 
 def _example(model: Any) -> str:
@@ -97,18 +99,18 @@ def _run(given: argparse.Namespace) -> int:
             units = labeller.units(group, frame, estimates, fit._rows.in_memory().weights)
             said = [selection_finding(choice, chosen)] if choice else []
             sections.append(mixture_section(group.title, fit, units, given.calibrate, said))
-        if given.curves:
-            curves.append(curves_of(fit, group, given.term, dict(given.curves_for)))
+        if wants_curves(given):
+            curves.extend(curves_of(given, fit, group.label))
         return fit
 
     fits = each(given, table, parts, work)
+    if wants_curves(given):
+        write_curves(given, curves, table)
     if given.out:
-        write_results(given, given.out, table, found, parts, frames)
+        write_results(given, given.out, table, found, parts, with_frailty(fits, frames))
     if given.save:
         words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
         fits[0]._recording(columns=words).save(given.save)
-    if given.curves:
-        write_curves(given.curves, curves, table)
     if given.plot:
         save_plot(given.plot, {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}, 3)
     if given.report:

@@ -44,8 +44,9 @@ def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     check_outputs(
         list(paths.values()), [Path("/dev/stdin") if str(p) == "-" else p for p in inputs]
     )
-    if "plot" in paths and given.plot.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {given.plot} must end in .png, .svg, .pdf or .jpg")
+    for name in ("plot", "plot_curves"):
+        if name in paths and paths[name].suffix.lower() not in _PICTURES:
+            raise InputError(f"--plot {paths[name]} must end in .png, .svg, .pdf or .jpg")
     if "report" in paths and given.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report {given.report} must end in .html")
     for name, count in (("out", rows), ("curves", 0)):

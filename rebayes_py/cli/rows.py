@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+_OPEN_ENDS = {"left": (0.0, "left-censored"), "right": (np.inf, "right-censored")}
+
 
 def add_input(parser: argparse.ArgumentParser, *, by: bool = True) -> None:
     """Add the file, and the options for reading it and for choosing its rows."""
@@ -121,6 +123,8 @@ def _read(table: "Table", name: str, word: str, as_labels: bool) -> tuple[Any, "
             return column.equals(wanted), column
         if as_labels:
             return _labels(table, column).to_numpy(), column
+        if name in _OPEN_ENDS:
+            return _interval_ends(table, column, *_OPEN_ENDS[name]), column
         return _events(table, column) if name == "event" else table.numbers(column), column
 
 
@@ -132,6 +136,17 @@ def _labels(table: "Table", column: "Column") -> "pd.Series":
         remedy = "it is taken as a label. If it stands for a missing value, give --na NA"
         table.warn_of(column.fault(int(found.argmax()), remedy))
     return labels
+
+
+def _interval_ends(table: "Table", column: "Column", end: float, meaning: str) -> Floats:
+    """Take a missing end of an interval as open, as R's Surv does, and say so."""
+    values = table.numbers(column)
+    if (absent := np.isnan(values)).any():
+        remedy = (
+            f"such rows ({absent.sum():,} in all) are taken as {meaning}. Write {end:g} to say so"
+        )
+        table.warn_of(column.fault(int(absent.argmax()), remedy))
+    return np.where(absent, end, values)
 
 
 def _events(table: "Table", column: "Column") -> Floats:

@@ -57,6 +57,16 @@ def _argument(value: Any) -> Any:
     return value if value is None or isinstance(value, bool) else typed(value, float)
 
 
+def outcome_from_dict(content: dict[str, Any]) -> dict[str, Any]:
+    """Read the log-likelihood and its certificate, and what each solver did."""
+    attempts = tuple(
+        Attempt(**{key: typed(attempt[key], wanted) for key, wanted in _ATTEMPT.items()})
+        for attempt in typed(content["attempts"], list)
+    )
+    scalars = {key: typed(content[key], wanted) for key, wanted in _SCALARS.items()}
+    return scalars | {"attempts": attempts}
+
+
 def fit_from_dict(content: dict[str, Any], likelihood: type[SamplingModel], result: Any) -> Any:
     """Rebuild a fit of the class ``result``. Content that makes no sense raises ValueError."""
     rows: Rows
@@ -88,11 +98,7 @@ def fit_from_dict(content: dict[str, Any], likelihood: type[SamplingModel], resu
     return result(
         model=content["model"],
         prior=prior,
-        **{key: typed(content[key], wanted) for key, wanted in _SCALARS.items()},
-        attempts=tuple(
-            Attempt(**{key: typed(attempt[key], wanted) for key, wanted in _ATTEMPT.items()})
-            for attempt in typed(content["attempts"], list)
-        ),
+        **outcome_from_dict(content),
         grid=grid,
         gradient=gradient,
         _rows=rows,

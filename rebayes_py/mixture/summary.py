@@ -60,7 +60,9 @@ def _observations(total: float, rows: int, distinct: int) -> str:
 def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
     lines = ["".join(f"{name:>14}" for name in (*names, "mass"))]
     shown = np.sort(np.argsort(-prior.masses)[:_ATOMS_SHOWN])
-    for atom, mass in zip(prior.atoms[shown], prior.masses[shown], strict=True):
+    for atom, mass in zip(
+        np.array(prior._facts()["atoms"])[shown], prior.masses[shown], strict=True
+    ):
         lines.append("".join(f"{v:>14.7g}" for v in np.ravel(atom)) + f"{mass:>14.4g}")
     if hidden := len(prior.masses) - len(shown):
         rest = np.delete(prior.masses, shown).sum()

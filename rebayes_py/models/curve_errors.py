@@ -26,7 +26,7 @@ STEP = 1e-6
 KNOT_SPACING = 0.75
 _MOST_KNOTS = 40
 # The Dirichlet process counts for so many observations.
-_STRENGTH = 1.0
+_STRENGTH = 4.0
 # Knots span all but this much of the prior, and none counts as having less.
 _LEAST_MASS = 1e-6
 # A weak Normal prior keeps every other parameter's variance finite. They are all on a log scale.

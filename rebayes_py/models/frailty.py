@@ -1,17 +1,17 @@
-"""Laws of frailty, as survival curves need them. Baseline cumulative hazards come as logs."""
+"""Distributions of frailty, as survival curves need them. Cumulative hazards come as logs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..base.arrays import Floats
 from ..priors.discrete import Prior
+from .cure import CuredPrior
 
 
 class Frailty(Protocol):
-    """The law of a frailty Z that multiplies a baseline hazard."""
+    """The distribution of a frailty Z that multiplies a baseline hazard."""
 
     def cumulative(self, before: Floats, more: Floats) -> Floats:
         """Return -log P(surviving ``more`` hazard, given survival of the hazard ``before``)."""
@@ -26,6 +26,12 @@ class Frailty(Protocol):
         """Return the range of log baseline hazard over which the population dies."""
 
 
+def _log_sum(logs: Floats) -> Floats:
+    """As SciPy's logsumexp on the last axis. A band calls it so often that SciPy's checks show."""
+    peak = np.maximum(logs.max(axis=-1), -np.finfo(float).max)
+    return peak + np.log(np.exp(logs - peak[..., None]).sum(axis=-1))
+
+
 @dataclass(frozen=True)
 class DiscreteFrailty:
     prior: Prior
@@ -35,18 +41,21 @@ class DiscreteFrailty:
         # Relative to the hardiest atom, so that its share is exact however few survive.
         excess = atoms + np.log(-np.expm1(atoms[0] - atoms))
         logs = np.log(self.prior.masses) - np.exp(np.minimum(before, 1e300)[..., None] + excess)
-        return logs - logsumexp(logs, axis=-1, keepdims=True)
+        return logs - _log_sum(logs)[..., None]
 
     def cumulative(self, before: Floats, more: Floats) -> Floats:
         logs, hazards = self._log_masses(before), np.exp(more[..., None] + self.prior.atoms)
         dying = (np.exp(logs) * -np.expm1(-hazards)).sum(axis=-1)
-        return np.where(dying < 0.5, -np.log1p(-dying), -logsumexp(logs - hazards, axis=-1))
+        return np.where(dying < 0.5, -np.log1p(-dying), -_log_sum(logs - hazards))
 
     def log_mean(self, before: Floats) -> Floats:
-        return logsumexp(self._log_masses(before) + self.prior.atoms, axis=-1)
+        return _log_sum(self._log_masses(before) + self.prior.atoms)
 
     def survivors(self, before: Floats) -> Prior:
-        return Prior(self.prior.atoms, np.exp(self._log_masses(before)))
+        masses = np.exp(self._log_masses(before))
+        if isinstance(self.prior, CuredPrior):
+            return replace(self.prior, masses=masses)
+        return Prior(self.prior.atoms, masses)
 
     def span(self) -> tuple[float, float]:
         return -self.prior.atoms[-1], -self.prior.atoms[0]

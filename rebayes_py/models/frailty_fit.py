@@ -10,7 +10,9 @@ import numpy as np
 from ..base.arrays import Floats, as_number, require_positive
 from ..base.errors import InputError
 from ..base.threads import numerics
+from ..likelihoods.log_rates import UNEXPOSED
 from ..likelihoods.survival import Lifetime
+from ..mixture.figures import draw_fit
 from ..mixture.fit import Fit
 from ..mixture.new_rows import per_row_names
 from ..observations.base import InMemoryRows, Rows
@@ -18,30 +20,60 @@ from ..observations.sketch import sampled
 from ..prior_classes.staggered_entry import entries
 from ..priors.base import MixingDistribution, log_marginal
 from ..priors.discrete import Prior
+from ..priors.posterior import Posterior
+from .cure import CuredPosterior, CuredPrior, with_cured_share
 from .curve_errors import CurveErrors
 from .frailty import DiscreteFrailty
 from .life_tables import expected_kaplan_meier, observed_survival
 from .populations import FrailPopulation
-from .survival_curves import FrailtyCurves
+from .survival_curves import PLOTTED_TIMES, FrailtyCurves
 
 _CURED = (
-    "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
-    "means of log frailty: summarise frailty itself, by expect(np.exp), or use quantiles"
+    "the prior has a cured share of {:.4g}, whose frailty is 0 and log frailty -inf. Means and "
+    "standard deviations of log frailty are those of the units that are not cured. Tables add "
+    "frailty itself, and each unit's chance of being cured"
 )
+_CURED_IN_VERSION_1 = (
+    "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
+    "means of log frailty: summarise frailty itself, by expect(np.exp), or fit again"
+)
+_NO_BANDS = (
+    "this fit was saved by an earlier release, without what confidence bands and plots need; fit "
+    "and save it again"
+)
+_AT_ONCE = (
+    "the highest atom stands for events that came at once, as left-censored rows allow. Its exact "
+    "place is arbitrary, and so are means of frailty and the hazard at the start: use quantiles"
+)
+# An atom stands for an infinite one if it changes the chance of every row by less than this.
+_UNSEEN = 1e-6
 _TIMES = ("x", "event", "entry", "right")
 # The information is summed over this many rows, which gives standard errors to about 1%.
 _INFORMING_ROWS = 20_000
 
 
-def column_ranges(rows: Rows) -> dict[str, Floats]:
-    """Return the least and greatest value of each column, of all times, and of log hazards met."""
+def extreme_frailties(rows: Rows) -> dict[str, float]:
+    """Return the log frailties beyond which no row could tell one from 0, or from infinity."""
+
+    def met(part: InMemoryRows) -> Floats:
+        times = cast(Lifetime, part.informative().likelihood)
+        logs = least = times.rates().log_exposure
+        if times.right is not None:
+            logs = np.where(times.bracketed(), np.logaddexp(logs, times.log_window()), logs)
+            least = np.where(least == UNEXPOSED, logs, least)
+        return np.array([np.max(logs, initial=-np.inf), -np.min(least, initial=np.inf)])
+
+    with numerics():
+        most, least = rows.reduce(met, np.maximum) * (1, -1)
+    return {"cured_below": np.log(_UNSEEN) - most, "at_once": np.log(-np.log(_UNSEEN)) - least}
+
+
+def _column_ranges(rows: Rows) -> dict[str, Floats]:
+    """Return the least and greatest value of each column, and of the latest times of its parts."""
 
     def ranges(part: InMemoryRows) -> dict[str, Floats]:
         times = cast(Lifetime, part.likelihood)
-        met = times.rates().log_exposure
-        if times.right is not None:
-            met = np.where(times.bracketed(), np.logaddexp(met, times.log_window()), met)
-        columns = times.columns() | {"exposure": met, "time": np.asarray(times.last_time())}
+        columns = times.columns() | {"time": np.asarray(times.last_time())}
         return {name: np.array([values.min(), values.max()]) for name, values in columns.items()}
 
     with numerics():
@@ -82,7 +114,26 @@ class FrailtyFit(Fit, FrailtyCurves):
 
     With staggered entry the prior is that at the earliest entry, and ``gap`` shows only that it is
     stationary. A row's `density` is that given its survival to its own entry.
+
+    With a cured share, ``prior.cured`` is its size, and means of log frailty are among the others.
+    Posteriors then have `CuredPosterior.cured`, and their tables describe frailty itself.
     """
+
+    def __post_init__(self) -> None:
+        cut = self._facts.get("cured_below", -np.inf)
+        object.__setattr__(self, "prior", with_cured_share(self.prior, cut))
+
+    def plot(self, axes: Any = None) -> Any:
+        if not isinstance(self.prior, CuredPrior):
+            return super().plot(axes)
+        others = self.prior._uncured() or Prior(self.prior.atoms, self.prior.masses)
+        axes = draw_fit(others, self._fitted_rows(), self._draw_data, axes)
+        axes[1].clear()
+        self.prior._draw(axes[1], self._rows.likelihood.names())
+        axes[2].set_title("Bayes rule, if not cured")
+        return axes
+
+    plot.__doc__ = Fit.plot.__doc__
 
     def log_density(self, *args: Any, **named: Any) -> Floats:
         return self._rows_for(args, named).per_row(partial(_given_entry, self.prior))
@@ -92,7 +143,7 @@ class FrailtyFit(Fit, FrailtyCurves):
     @cached_property
     def _ranges(self) -> dict[str, Floats]:
         if len(self._rows):
-            return column_ranges(self._rows)
+            return _column_ranges(self._rows)
         known = self._rows.likelihood.columns()
         known |= {
             name: self._facts.get(name, np.nan)
@@ -115,10 +166,7 @@ class FrailtyFit(Fit, FrailtyCurves):
         if self._record.prior_class._name == "given":
             return CurveErrors(self.prior._as_atoms(), np.zeros(1), np.zeros((2, 1)))
         if not len(self._rows):
-            raise InputError(
-                "this fit was saved by an earlier release, without what confidence bands need; fit "
-                "and save it again"
-            )
+            raise InputError(_NO_BANDS)
         with numerics():
             smooth = (self._calibration.companion() or self.prior)._as_atoms()
             rows = sampled(self._rows.distinct(), _INFORMING_ROWS)
@@ -131,15 +179,15 @@ class FrailtyFit(Fit, FrailtyCurves):
             ranges = {name: self._ranges[name] for name in per_row_names(self._rows.likelihood)}
             alike = {k: v[0] for k, v in ranges.items() if v[0] == v[1] and k not in _TIMES}
             bands = {f"band_{name}": values for name, values in self._errors.to_dict().items()}
-            facts = {**facts, "cured": self._cured(), "time": self._last_time(), **alike, **bands}
+            facts = {**facts, "time": self._last_time(), **alike, **bands}
         return super()._description() | {"facts": facts}
 
     def _cured(self) -> bool:
-        if not len(self._rows):
-            return bool(self._facts.get("cured"))
-        if not self.prior._continuous:
-            return bool(self.prior.atoms[0] + self._ranges["exposure"][1] < np.log(1e-6))
-        return False
+        return isinstance(self.prior, CuredPrior) or bool(self._facts.get("cured"))
+
+    def _posterior_of(self, rows: Rows) -> Posterior:
+        kind = CuredPosterior if isinstance(self.prior, CuredPrior) else Posterior
+        return kind(self.prior, rows, self._calibration)
 
     def _under(self, prior: Prior, fixed: dict[str, Any], cured: bool = False) -> FrailPopulation:
         baseline = _chosen_baseline(self._rows.likelihood, self._ranges, fixed)
@@ -154,7 +202,7 @@ class FrailtyFit(Fit, FrailtyCurves):
 
     def _last_time(self) -> float:
         if np.isnan(last := self._ranges["time"][1]):
-            self._fitted_rows()
+            raise InputError(_NO_BANDS)
         return float(last)
 
     def _observed(self) -> Rows | None:
@@ -178,9 +226,14 @@ class FrailtyFit(Fit, FrailtyCurves):
         ]
 
     def _remarks(self) -> tuple[str, ...]:
-        if self._cured():
-            return (*super()._remarks(), _CURED)
-        return super()._remarks()
+        notes = list(super()._remarks())
+        if isinstance(self.prior, CuredPrior):
+            notes.append(_CURED.format(self.prior.cured))
+        elif self._cured():
+            notes.append(_CURED_IN_VERSION_1)
+        if not self.prior._continuous and self.prior.atoms[-1] > self._facts.get("at_once", np.inf):
+            notes.append(_AT_ONCE)
+        return tuple(notes)
 
     def _draw_data(self, rows: InMemoryRows, ax: Any) -> None:
         from ..plots.survival import Band, plot_fitted_survival
@@ -190,6 +243,9 @@ class FrailtyFit(Fit, FrailtyCurves):
         if any(np.ptp(v) for k, v in rows.likelihood.columns().items() if k not in _TIMES):
             fitted, band = expected_kaplan_meier(self.prior, rows), None
         else:
-            fitted = (times := self._plotted_times(self._origin)), self.survival(times)
+            fitted = (
+                (times := self._plotted_times(self._origin, PLOTTED_TIMES)),
+                self.survival(times),
+            )
             band = Band(*self.confidence_band("survival", times), 0.95, False)
         plot_fitted_survival(ax, observed_survival(rows, self._origin), fitted, band)

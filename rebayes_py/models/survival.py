@@ -12,7 +12,7 @@ from ..likelihoods.survival import Gompertz, Lifetime, Weibull
 from ..mixture.npmle import Options, npmle
 from ..observations.base import InMemoryRows, Rows
 from ..observations.checking import checked_rows
-from .frailty_fit import FrailtyFit
+from .frailty_fit import FrailtyFit, extreme_frailties
 from .life_tables import thin_start
 from .registry import model
 
@@ -37,7 +37,10 @@ def _fit(likelihood: Lifetime, options: Any) -> FrailtyFit:
     if first < last and (note := thin_start(fit._rows.in_memory().informative())):
         warn(note, ModelWarning)
         fit = fit._recording(notes=(*fit._record.notes, note))
-    return fit._as(FrailtyFit, staggered=first < last)
+    censored = likelihood.event is not None or likelihood.right is not None
+    fitted = fit._record.prior_class._name != "given"
+    limits = extreme_frailties(fit._rows) if censored and fitted else {}
+    return fit._as(FrailtyFit, staggered=first < last, **limits)
 
 
 @model(Weibull)

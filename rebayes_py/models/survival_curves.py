@@ -1,19 +1,18 @@
 """Survival, hazard and premium curves with their confidence bands, for any model of lifetimes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from ..base.arrays import Floats, as_flag, as_floats, as_level, as_number
 from ..base.errors import InputError
 from ..base.threads import numerics
 from ..observations.base import Rows
 from ..observations.sketch import sampled
-from .curve_errors import STEP
+from .curve_bands import band_ends
 from .life_tables import life_table, observed_survival
 from .populations import FrailPopulation, Population
 
@@ -21,11 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 CURVES = ("survival", "hazard", "cumulative_hazard", "premium")
-# A simultaneous band's critical value comes from so many fixed Normal draws, to within about 1%.
-_DRAWS = 4000
-# It is found at no more than this many of the times, as a curve's errors are smooth.
-_CRITICAL_TIMES = 400
-_PLOTTED_TIMES, _PLOTTED_ROWS = 400, 200_000
+# A band for survival is also found at so many other times, which bound it as survival only falls.
+_ANCHORS = 30
+PLOTTED_TIMES, _PLOTTED_ROWS = 400, 200_000
 
 
 class Curves(ABC):
@@ -41,7 +38,7 @@ class Curves(ABC):
 
     @abstractmethod
     def _variations(self, fixed: dict[str, Any]) -> Iterable[Population]:
-        """Yield a population near the fitted one, then that moved by `STEP` along each error."""
+        """Yield a population near the fitted one, then that moved a little along each error."""
 
     @abstractmethod
     def _last_time(self) -> float:
@@ -50,6 +47,10 @@ class Curves(ABC):
     @abstractmethod
     def _observed(self) -> Rows | None:
         """Return the lifetimes that a plot may show, unless the fit was loaded without them."""
+
+    def _extremes(self, fixed: dict[str, Any]) -> Sequence[Population]:
+        """Return other populations that the rows can't tell from the fitted one."""
+        return ()
 
     @np.errstate(all="ignore")
     def cumulative_hazard(self, t: ArrayLike, **fixed: float) -> Any:
@@ -67,7 +68,7 @@ class Curves(ABC):
         float or ndarray
         """
         units = self._population(fixed)
-        return units.cumulative(units.entry, _times(units, t) - units.entry)[()]
+        return units.cumulative(units.entry, checked_times(units, t) - units.entry)[()]
 
     def survival(self, t: ArrayLike, **fixed: float) -> Any:
         """Return the share still alive at t.
@@ -101,7 +102,7 @@ class Curves(ABC):
         float or ndarray
         """
         units = self._population(fixed)
-        return np.exp(units.log_hazard(_times(units, t)))
+        return np.exp(units.log_hazard(checked_times(units, t)))
 
     @np.errstate(all="ignore")
     def premium(self, t: ArrayLike, term: float = 1.0, **fixed: float) -> Any:
@@ -121,9 +122,8 @@ class Curves(ABC):
         float or ndarray
         """
         units = self._population(fixed)
-        return -np.expm1(-units.cumulative(_times(units, t), _length(term)))
+        return -np.expm1(-units.cumulative(checked_times(units, t), _length(term)))
 
-    @np.errstate(all="ignore")
     def remaining_life(self, t: ArrayLike, **fixed: float) -> Any:
         """Return the expected time left to those alive at t. With a cured share it is infinite.
 
@@ -139,7 +139,8 @@ class Curves(ABC):
         float or ndarray
         """
         units = self._population(fixed)
-        return units.remaining_life(_times(units, t))[()]
+        with np.errstate(all="ignore"):
+            return units.remaining_life(checked_times(units, t))[()]
 
     def confidence_band(
         self,
@@ -180,30 +181,16 @@ class Curves(ABC):
         """
         if curve not in CURVES:
             raise InputError(f"curve is {curve!r:.40}; choose from {', '.join(CURVES)}")
-        level, units = as_level(level), self._population(fixed)
-        times, length = _times(units, t), _length(term)
+        chosen, units = (
+            (as_level(level), as_flag("simultaneous", simultaneous)),
+            self._population(fixed),
+        )
+        times, anchors = checked_times(units, t), self._plotted_times(units.entry, _ANCHORS)
         with numerics():
-            reference, *moved = (
-                _log_curve(each, curve, times.ravel(), length) for each in self._variations(fixed)
-            )
-            errors = np.nan_to_num(
-                (np.reshape(moved, (-1, times.size)) - reference) / STEP, posinf=0, neginf=0
-            )
-            sd = np.linalg.norm(errors, axis=0)
-            reach = sd * _critical(errors, sd, level, as_flag("simultaneous", simultaneous))
-            least, most = self._centres(curve, times.ravel(), length, fixed, reference)
-            ends = np.exp([least - reach, most + reach]).reshape(2, *times.shape)
-        if curve == "survival":
-            ends = np.exp(-ends[::-1])
-        lower, upper = -np.expm1(-ends) if curve == "premium" else ends
+            populations = [units, *self._extremes(fixed)], self._variations(fixed)
+            ends = band_ends(curve, times.ravel(), anchors, _length(term), *populations, *chosen)
+        lower, upper = ends.reshape(2, *times.shape)
         return lower, upper
-
-    def _centres(
-        self, curve: str, times: Floats, term: float, fixed: dict[str, Any], reference: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return the least and the greatest estimate of a curve's log, before errors."""
-        fitted = _log_curve(self._population(fixed), curve, times, term)
-        return np.minimum(fitted, reference), np.maximum(fitted, reference)
 
     def plot_survival(
         self,
@@ -271,9 +258,9 @@ class Curves(ABC):
         """
         return self._draw_curve("hazard", ax, label, data, (level, simultaneous), fixed)
 
-    def _plotted_times(self, start: float) -> Floats:
+    def _plotted_times(self, start: float, count: int) -> Floats:
         last = self._last_time()
-        return np.linspace(start, last if last > start else 2 * start, _PLOTTED_TIMES)
+        return np.linspace(start, last if last > start else 2 * start, count)
 
     def _draw_curve(
         self,
@@ -287,7 +274,7 @@ class Curves(ABC):
         from ..plots.survival import Band, plot_curve
 
         start, (level, simultaneous) = self._population(fixed).entry, band
-        times, shaded, raw = self._plotted_times(start), None, None
+        times, shaded, raw = self._plotted_times(start, PLOTTED_TIMES), None, None
         with numerics():
             if level is not None:
                 ends = self.confidence_band(kind, times, level, simultaneous=simultaneous, **fixed)
@@ -321,10 +308,10 @@ class FrailtyCurves(Curves):
         Prior, or for the Gamma model a frozen SciPy distribution
         """
         units = self._population(fixed)
-        return units.frailty.survivors(units.before(_times(units, as_number("t", t))))
+        return units.frailty.survivors(units.before(checked_times(units, as_number("t", t))))
 
 
-def _times(units: Population, t: ArrayLike) -> Floats:
+def checked_times(units: Population, t: ArrayLike) -> Floats:
     times = as_floats("t", t)
     if not (usable := (times >= units.earliest) & (times < np.inf)).all():
         raise InputError(
@@ -338,22 +325,3 @@ def _length(term: Any) -> float:
     if not (length := as_number("term", term)) >= 0:
         raise InputError(f"term is {term!r}; it must be 0 or more")
     return length
-
-
-def _log_curve(units: Population, curve: str, times: Floats, term: float) -> Floats:
-    """Return the log of the hazard, or of the cumulative hazard that gives any other curve."""
-    if curve == "hazard":
-        return units.log_hazard(times)
-    span = (times, term) if curve == "premium" else (units.entry, times - units.entry)
-    return np.log(units.cumulative(*span))
-
-
-def _critical(errors: Floats, sd: Floats, level: float, simultaneous: bool) -> float:
-    """Return how many standard errors the band reaches each way."""
-    pointwise = float(ndtri((1 + level) / 2))
-    if not (simultaneous and sd.any()):
-        return pointwise
-    standard = errors[:, sd > 0] / sd[sd > 0]
-    standard = standard[:, :: -(-standard.shape[1] // _CRITICAL_TIMES)]
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
-    return max(float(np.quantile(abs(draws @ standard).max(axis=1), level)), pointwise)

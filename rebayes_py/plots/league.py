@@ -17,6 +17,11 @@ def plot_league_table(
         ax = panel(None)
         ax.get_figure().set_figheight(1.6 + 0.19 * len(leaders))  # type: ignore[union-attr]
     (means, lower, upper), places = estimates, np.arange(len(leaders))
+    if (endless := lower == -np.inf).any():  # As for a unit that may be cured.
+        shown = np.concatenate((*estimates, own))
+        edge = shown[np.isfinite(shown)].min() - 0.1 * np.ptp(shown[np.isfinite(shown)])
+        lower = np.where(endless, edge, lower)
+        ax.plot(lower[endless], places[endless], "<", color=GUIDE, markersize=4)
     chosen = leaders["selected"].to_numpy()
     for some, colour, label in ((chosen, FITTED, "selected"), (~chosen, "0.55", "not selected")):
         if some.any():

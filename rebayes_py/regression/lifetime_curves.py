@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular
 from ..base.arrays import Floats
 from ..base.errors import InputError
 from ..likelihoods.survival import Lifetime
+from ..models.cure import CuredPrior, with_cured_share
 from ..models.frailty import DiscreteFrailty
 from ..models.populations import FrailPopulation
 from ..models.survival_curves import FrailtyCurves
@@ -98,9 +99,6 @@ class ProportionalHazards(Regression):
         place = None if label is None else self._place_of(label)
         return _UnitCurves(self, float(predictor), coordinates, place)
 
-    def _cured_share(self, group: int | None) -> float:
-        return 0.0
-
     def _place_of(self, label: Any) -> int:
         raise InputError("the fit has no groups; fit them by npml, or leave group out")
 
@@ -153,8 +151,11 @@ class _UnitCurves(FrailtyCurves):
         if unknown := fixed.keys() - {"entry"}:
             raise TypeError(f"these curves take no {unknown.pop()!r}; pass it to curves()")
         family = self.fit._lifetimes()
-        prior = replace(frailty, atoms=frailty.atoms + self.predictor + shift)
-        cured = self.fit._cured_share(self.group) > 0
+        shift += self.predictor
+        prior = Prior(frailty.atoms + shift, frailty.masses)
+        if isinstance(frailty, CuredPrior):
+            prior = with_cured_share(prior, frailty._cut + shift)
+        cured = isinstance(prior, CuredPrior)
         followed = family.origin, bool(np.ptp(family.entered)), fixed.get("entry")
         return FrailPopulation.followed(DiscreteFrailty(prior), baseline, *followed, cured)
 

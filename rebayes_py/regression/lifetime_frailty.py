@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.errors import InputError
 from ..base.threads import numerics
+from ..models.cure import with_cured_share
 from ..models.curve_errors import STEP
 from ..priors.discrete import Prior
 from .lifetime_curves import ProportionalHazards
@@ -25,17 +26,17 @@ _NO_CURE = 1e-3
 class SharedFrailty(ProportionalHazards, MixedFit):
     """A mixed fit, which if its responses are lifetimes is a shared-frailty model."""
 
+    def __post_init__(self) -> None:
+        if isinstance(self._design.family, Lifetimes) and self.never_respond:
+            cut = float(self.prior.atoms[self._limits < 0].max())
+            object.__setattr__(self, "prior", with_cured_share(self.prior, cut))
+
     def _frailty(self, group: int | None) -> Prior:
         if group is None:
             return self.prior
-        possible = (self._limits == 0) | (self._cured_share(group) > 0)
+        possible = (self._limits == 0) | (self._unit_effects.never[group] > _NO_CURE)
         masses = self._probabilities[:, group] * possible
         return replace(self.prior, masses=masses / masses.sum())
-
-    def _cured_share(self, group: int | None) -> float:
-        if group is None:
-            return self.never_respond
-        return share if (share := float(self._unit_effects.never[group])) > _NO_CURE else 0.0
 
     def _place_of(self, label: Any) -> int:
         import pandas as pd

@@ -10,6 +10,7 @@ from scipy import special
 from ..base.arrays import Floats, as_level
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
+from ..models.cure import CuredPosterior, CuredPrior
 from ..observations.checking import checked_rows
 from ..prior_classes.base import FitOptions
 from ..prior_classes.calibration import Calibrator
@@ -47,6 +48,10 @@ class _EffectsPosterior(Posterior):
         half = (ends[..., 1] - ends[..., 0]) / 2
         reach = special.ndtri((1 + level) / 2) * self._slack[:, None]
         return ends + np.multiply.outer(np.hypot(half, reach) - half, [-1, 1])
+
+
+class _CuredEffects(CuredPosterior, _EffectsPosterior):
+    """The same, for lifetimes with a cured share."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,7 +169,8 @@ class NPMLFit(SharedFrailty):
             # A posterior mean follows the unit's own rows only so far as they are reliable.
             noise = rows.likelihood.locate()[1] ** 2
             slack = np.sqrt(np.nan_to_num(variances)) * self.rsdev**2 / (self.rsdev**2 + noise)
-        return _EffectsPosterior(self.prior, rows, calibration, _slack=np.nan_to_num(slack))
+        kind = _CuredEffects if isinstance(self.prior, CuredPrior) else _EffectsPosterior
+        return kind(self.prior, rows, calibration, _slack=np.nan_to_num(slack))
 
     def _facts(self) -> list[str]:
         if not self._uses_profile():
