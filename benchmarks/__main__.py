@@ -22,6 +22,8 @@ SUITES = (
     "calibration",
     "survival_bands",
     "decisions",
+    "sparse",
+    "ashr",
     "credibility",
     "shrink",
     "reading",

@@ -9,11 +9,16 @@ from ..base.arrays import Floats, Ints, as_flag, as_level, as_number, require, r
 from ..base.errors import InputError
 from ..observations.sketch import locate
 from ..priors.base import QUANTILE_SLACK, MixingDistribution, PosteriorBlock
+from ..priors.posterior import Rivals
 from .targets import coordinate_of, cut_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+# The data contradict an assumed shape of prior if priors of any shape expect this many times as
+# many errors among the selected units. Less than this is often the chance of those looser fits.
+_CONTRADICTION = 1.5
 
 
 def select(
@@ -46,7 +51,9 @@ def select(
     calibrate : bool
         Take a unit's chance of being a false discovery as the largest under the fitted prior, an
         NPMLE's companion `Dirichlet` prior, and any null fit. With False, take it under the fitted
-        prior alone, which for an NPMLE makes more false discoveries than it reports.
+        prior alone, which for an NPMLE makes more false discoveries than it reports. A unimodal or
+        parametric prior is joined by those two only if the data contradict its shape, in that
+        they expect 1.5 times as many errors among the units that it would select.
     null : bool or "auto"
         Whether many units may have θ exactly at the threshold. The null fit is the NPMLE with a
         point there, under a penalty that favours it. "auto" uses it if it finds 75% nulls or more,
@@ -96,22 +103,50 @@ def select(
     rows, threshold = fit._fitted_rows().in_memory(), None if top else cut_of(above, below)
     posterior = fit._posterior_of(rows)
     rivals = posterior._rivals(threshold, axis, calibrate, null)
-    priors = {"fitted": posterior._prior} | rivals.priors
-    boundaries = [
-        _top_share(p, top, axis) if top else (cut_of(above, below), 0.0) for p in priors.values()
-    ]
-    dimension = rows.likelihood.dimension()
-    chances = [
-        posterior._map(
-            partial(_chances, below is None, np.full(dimension, cut), share, axis), prior
-        )
-        for prior, (cut, share) in zip(priors.values(), boundaries, strict=True)
-    ]
-    probability, error = np.min(chances, axis=0)[:, 0], np.max(chances, axis=0)[:, 1]
+    judged = partial(_judged, posterior, below is None, threshold, top, axis)
     merit = posterior.mean().reshape(len(rows), -1)[:, axis] * (1 if below is None else -1)
+    probability, error, cut = judged(rivals)
+    columns = _chosen(probability, error, merit, rows.weights, top, fdr)
+    if rivals.of_any_shape and (counted := rows.weights * columns["selected"]).any():
+        checked = judged(others := rivals.of_any_shape())
+        if counted @ checked[1] > _CONTRADICTION * (counted @ error):
+            rivals, columns = others, _chosen(*checked[:2], merit, rows.weights, top, fdr)
+    table = rows.frame(columns)
+    table.attrs = {
+        "coordinate": axis,
+        "cut": cut,
+        "priors": ["fitted", *rivals.priors],
+        "null_assumed": "null" in rivals.priors,
+        "null_mass": rivals.null_mass,
+    }
+    return table
 
+
+def _judged(
+    posterior: Any, upper: bool, threshold: Any, top: float | None, axis: int, rivals: Rivals
+) -> tuple[Floats, Floats, float]:
+    """Return each unit's least chance of belonging, its greatest of not, and the fitted cut."""
+    priors = [posterior._prior, *rivals.priors.values()]
+    boundaries = [_top_share(p, top, axis) if top else (threshold, 0.0) for p in priors]
+    dimension = posterior._rows.likelihood.dimension()
+    chances = [
+        posterior._map(partial(_chances, upper, np.full(dimension, cut), share, axis), prior)
+        for prior, (cut, share) in zip(priors, boundaries, strict=True)
+    ]
+    return np.min(chances, axis=0)[:, 0], np.max(chances, axis=0)[:, 1], float(boundaries[0][0])
+
+
+def _chosen(
+    probability: Floats,
+    error: Floats,
+    merit: Floats,
+    weights: Floats,
+    top: float | None,
+    fdr: float | None,
+) -> dict[str, Any]:
+    """Return the columns of the table that `select` gives."""
     order, group = _ranked(probability, error, merit)
-    weights = np.bincount(group, rows.weights[order])
+    weights = np.bincount(group, weights[order])
     errors = np.bincount(group, error[order]) / np.bincount(group)
     counts = np.cumsum(weights)
     q_values = np.divide(np.cumsum(weights * errors), counts, out=errors.copy(), where=counts > 0)
@@ -119,24 +154,14 @@ def select(
     chosen = q_values <= fdr if fdr is not None else (errors < 0.5) | (top is not None)
     if top is not None:
         chosen &= counts * QUANTILE_SLACK <= top * counts[-1]
-    place = np.empty(len(rows), dtype=np.intp)
+    place = np.empty(len(order), dtype=np.intp)
     place[order] = group
-    table = rows.frame(
-        {
-            "probability": probability.clip(0, 1),
-            "rank": np.searchsorted(group, place) + 1,
-            "q_value": q_values[place],
-            "selected": chosen[place],
-        }
-    )
-    table.attrs = {
-        "coordinate": axis,
-        "cut": float(boundaries[0][0]),
-        "priors": list(priors),
-        "null_assumed": "null" in priors,
-        "null_mass": rivals.null_mass,
+    return {
+        "probability": probability.clip(0, 1),
+        "rank": np.searchsorted(group, place) + 1,
+        "q_value": q_values[place],
+        "selected": chosen[place],
     }
-    return table
 
 
 def _chances(upper: bool, cuts: Floats, share: float, axis: int, block: PosteriorBlock) -> Floats:

@@ -104,7 +104,7 @@ def plot_gradient(
     between = 1 - gradient[(grid >= atoms.min()) & (grid <= atoms.max())]
     depth = 10 ** np.floor(np.log10(np.clip(np.median(between), 1e-6, 0.1)))
     ax.set_yscale("symlog", linthresh=depth)
-    ax.set_ylim(top=max(depth / 2, 2 * (gradient.max() - 1)))
+    ax.set_ylim(min(ax.get_ylim()[0], -depth), max(depth / 2, 2 * (gradient.max() - 1)))
     ax.set(xlabel=name, ylabel="D − 1", title=f"Gradient function (gap {gap:.2g})")
     ax.legend(frameon=False)
     return ax

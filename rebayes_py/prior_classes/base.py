@@ -74,6 +74,8 @@ class PriorClass(ABC):
     _needs_companion: ClassVar[bool] = False
     #: What a summary calls that companion.
     _companion_title: ClassVar[str] = "Dirichlet"
+    #: Whether it imposes a shape, such as symmetry, against which a selection should be checked.
+    _assumes_shape: ClassVar[bool] = False
     #: Whether its automatic grid is refined until priors off the grid can gain next to nothing.
     _refines_grid: ClassVar[bool] = False
     #: Whether its estimates lie on the user's grid, if there is one, which is then saved.

@@ -70,10 +70,14 @@ class Calibrator:
     _entry_chance: EntryChance | None = None
 
     def companion(self) -> MixingDistribution | None:
-        if self.prior_class._needs_companion and self._companion is None:
-            if self.fitted is None:
-                warn(_NOT_CALIBRATED, ModelWarning)
-                return None
+        if not self.prior_class._needs_companion:
+            return None
+        if self.fitted is None and self._companion is None:
+            warn(_NOT_CALIBRATED, ModelWarning)
+        return self._smooth_prior()
+
+    def _smooth_prior(self) -> MixingDistribution | None:
+        if self._companion is None and self.fitted is not None:
             with numerics():
                 self._companion, converged = self.prior_class._own_companion(self._data()), True
                 if self._companion is None:
@@ -90,8 +94,20 @@ class Calibrator:
         return self.prior_class._needs_companion and available
 
     def rivals(self, rows: Rows, cut: float | None, coordinate: int, null: Any) -> Rivals:
-        priors = {companion._companion_name: companion} if (companion := self.companion()) else {}
-        if cut is None or not (self.prior_class._misses_nulls() if null == "auto" else null):
+        own_null = null == "auto" and not self.prior_class._misses_nulls()
+        found = self._with_null(self.companion(), rows, cut, coordinate, not own_null and null)
+        if cut is None or not self.prior_class._assumes_shape:
+            return found
+        return found._replace(
+            of_any_shape=lambda: self._with_null(self._smooth_prior(), rows, cut, coordinate, null)
+        )
+
+    def _with_null(
+        self, smooth: Any, rows: Rows, cut: float | None, coordinate: int, null: Any
+    ) -> Rivals:
+        """Return any smooth prior, and the null fit if it is asked for or plausible."""
+        priors = {smooth._companion_name: smooth} if smooth else {}
+        if cut is None or not null:
             return Rivals(priors)
         if (found := self._null_fit(rows, cut, coordinate)) is None:
             if null != "auto":
@@ -128,10 +144,11 @@ class Calibrator:
 
     def to_dict(self, rows: Rows) -> dict[str, Any]:
         """Describe the companion prior, and the null fits at 0 that `Posterior.lfsr` needs."""
-        companion, nulls = self.companion() if self.has_companion() else None, []
+        checked, nulls = self.prior_class._assumes_shape, []
+        companion = self._smooth_prior() if checked or self.has_companion() else None
         for coordinate in range(rows.likelihood.dimension()):
             found = self._nulls.get((0.0, coordinate))
-            if self.fitted is not None and self.prior_class._misses_nulls():
+            if self.fitted is not None and (checked or self.prior_class._misses_nulls()):
                 found = self._null_fit(rows, 0.0, coordinate)
             nulls.append(found and found._asdict() | {"prior": prior_to_dict(found.prior)})
         return {

@@ -14,7 +14,7 @@ from ..observations.prepared import PreparedData
 from ..priors.components import Slabs
 from ..priors.continuous import ContinuousPrior
 from ..solvers.difference_newton import Peak, maximise
-from ..solvers.dispatch import Attempt, Solution
+from ..solvers.dispatch import Attempt, Solution, SolverOptions
 from ..solvers.problem import StoppingRule
 from . import modes
 from .base import FitOptions, PriorClass, PriorEstimate
@@ -84,6 +84,7 @@ class Parametric(PriorClass):
 
     _name = "parametric"
     _words: ClassVar = {family: {"family": family} for family in _FAMILIES}
+    _assumes_shape = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.family, str) or self.family not in _FAMILIES:
@@ -122,7 +123,8 @@ class Parametric(PriorClass):
         if fixed is not None:
             modes.require_possible(data.rows.likelihood, fixed, family.has_null)
         mode, scale, peak = _best_parameters(family, data, fixed, options.rule)
-        columns, solution = _fitted(family, data, mode, scale)
+        solving = replace(modes.NEWTON, tol=tol / 2)
+        columns, solution = _fitted(family, data, mode, scale, solving)
         if not family.has_null and modes.can_be_point(data.rows.likelihood, mode):
             # Toward a scale of 0 each step gains a part of what is left, so the search ends short.
             point = family._replace(has_null=True)
@@ -171,7 +173,11 @@ class _NullAndSlab:
 
 
 def _fitted(
-    family: _Family, data: PreparedData, mode: float, scale: float | None
+    family: _Family,
+    data: PreparedData,
+    mode: float,
+    scale: float | None,
+    solving: SolverOptions = modes.NEWTON,
 ) -> tuple[_NullAndSlab, Solution]:
     """Return the best null mass for a mode and a scale. A scale of None leaves the slab out."""
     scales = np.array([] if scale is None else [scale])
@@ -179,7 +185,7 @@ def _fitted(
         data.rows.likelihood, family.shape, mode, scales, family.sides, family.has_null
     )
     columns = _NullAndSlab(slabs)
-    return columns, modes.best_masses(data, columns)[0]
+    return columns, modes.best_masses(data, columns, solving=solving)[0]
 
 
 def _profile(family: _Family, data: PreparedData, mode: float, scale: float | None) -> float:

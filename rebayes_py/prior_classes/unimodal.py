@@ -88,6 +88,7 @@ class Unimodal(PriorClass):
 
     _name = "unimodal"
     _words: ClassVar = {"unimodal": {}}
+    _assumes_shape = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "mode", modes.checked_mode(self.mode))

@@ -64,7 +64,8 @@ class ContinuousPrior(MixingDistribution):
 
     @np.errstate(all="ignore")
     def mean(self) -> Any:
-        return self._own.mean()[0, 0]
+        symmetric = np.array_equal(self._slabs.low, -self._slabs.high)
+        return np.float64(self._slabs.centre) if symmetric else self._own.mean()[0, 0]
 
     @np.errstate(all="ignore")
     def var(self) -> Any:

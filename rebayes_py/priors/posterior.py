@@ -28,6 +28,8 @@ class Rivals(NamedTuple):
     priors: dict[str, MixingDistribution]
     #: The share of exact nulls at the threshold, if it was estimated.
     null_mass: float | None = None
+    #: For a prior of assumed shape, makes the rivals of any shape by which to check a selection.
+    of_any_shape: "Callable[[], Rivals] | None" = None
 
 
 class Calibration(Protocol):
