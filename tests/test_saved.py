@@ -50,6 +50,24 @@ def test_predictions_after_a_round_trip_are_identical(name, path, rng):
     assert_array_equal(reloaded(fits[0], path).grid, fits[0].grid)
 
 
+@pytest.mark.parametrize(
+    "prior",
+    [
+        rb.Unimodal("estimate", "halfuniform", None, scales=[0.5, 2]),
+        rb.Unimodal(1, "normal"),
+        "point_exponential",
+        rb.Prior([0.5, 2], [0.5, 0.5]),
+    ],
+)
+def test_unimodal_parametric_and_given_priors_survive(prior, path, rng):
+    x = rng.poisson(rng.gamma(2, 1, 60))
+    fit = rb.Pmix(x, prior=prior, solver="newton")
+    copy = reloaded(fit, path)
+    assert copy.posterior(x).to_frame().equals(fit.posterior().to_frame())
+    assert_array_equal(copy.posterior(x).svalue(), fit.posterior().svalue())
+    assert_array_equal(copy.grid, fit.grid)
+
+
 @pytest.mark.parametrize("name", EXPECTED)
 def test_version_1_keeps_opening(name):
     fit, case = rb.load(SAMPLES / f"{name}.json"), EXPECTED[name]

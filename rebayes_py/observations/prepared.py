@@ -113,6 +113,14 @@ class PreparedData:
         kept.correction = Correction()
         return kept
 
+    def compressed(self) -> "PreparedData":
+        """Return these data with `close_rows` for their rows, for a search with many passes."""
+        if self.quadrature is None:
+            return self
+        kept = self.without_correction()
+        kept.rows, kept.quadrature, kept.stand_ins = self.close_rows, None, self.stand_ins
+        return kept
+
     def closed_form_masses(self, grid: Floats) -> Floats | None:
         """Return the best masses on the grid, for a likelihood that has them in closed form."""
         if self.rows.likelihood.closed_form() is None:
@@ -121,10 +129,16 @@ class PreparedData:
         atoms, masses = cast(ClosedForm, few.likelihood.closed_form()).exact_support(few.weights)
         return np.bincount(grid[:-1].searchsorted(atoms), masses, len(grid))
 
-    def problem_on_components(self, components: Components, null: NullPenalty | None) -> Problem:
-        """Pose the problem of the components' masses. Their entries are dear, so they are kept."""
-        total = self.total_weight + (null.weight if null else 0)
-        matrix = grid_matrix(self.rows, components, total, null=null)
+    def problem_on_components(
+        self, components: Components, null: NullPenalty | None, newton: bool
+    ) -> Problem:
+        """Pose the problem of the components' masses.
+
+        Their entries are dear, so they are kept, unless Newton's method can solve the quadrature
+        rule and pass over the real rows only to certify.
+        """
+        total, once = self.total_weight + (null.weight if null else 0), newton and self.quadrature
+        matrix = grid_matrix(self.rows, components, total, cache=not once, null=null)
         if isinstance(matrix, CachedMatrix) or self.stand_ins is None:
             return Problem(matrix, total, self.offset)
         few = self.quadrature.rows if self.quadrature else self.stand_ins

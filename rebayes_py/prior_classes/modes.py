@@ -116,7 +116,8 @@ def best_masses(
     # The tolerance is for each observation, and the penalty's row is none.
     tol = max(solving.tol / (1 + penalty / data.total_weight), min(solving.tol, _LEAST_TOL))
     try:
-        problem = data.problem_on_components(components, null)
+        newton = solving.order(len(data.rows))[0] == "newton"
+        problem = data.problem_on_components(components, null, newton)
         found = run(problem, replace(solving, tol=tol), {}, report)
     except RowError as error:
         raise RowError(error.row, _IMPOSSIBLE) if error.problem == UNSUPPORTED else error from None

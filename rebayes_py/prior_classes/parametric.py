@@ -216,7 +216,7 @@ def _scanned(
 def _best_parameters(
     family: _Family, data: PreparedData, fixed: float | None, rule: StoppingRule
 ) -> tuple[float, float, Peak]:
-    """Return the mode and the scale: scanned, and refined on the stand-ins and then on all rows."""
+    """Return the mode and the scale: scanned, then refined on few rows and on all."""
     rough, close = modes.stages(data)
     mode, scale, scales = _scanned(family, rough, close, fixed)
     rows = close.rows.in_memory()
@@ -241,7 +241,7 @@ def _best_parameters(
 
     # Half of the tolerance is left for the null's mass.
     point, rule = np.zeros(len(box)), replace(rule, tol=rule.tol / 2)
-    for stage in dict.fromkeys((close, data)):
+    for stage in dict.fromkeys((close, data.compressed())):
         peak = maximise(partial(height, stage), point, np.array(box), rule)
         point = peak.point
     return *parameters(point), peak

@@ -15,7 +15,7 @@ from ..priors.components import Slabs
 from ..priors.continuous import ContinuousPrior
 from ..solvers.active_set import local_maxima
 from ..solvers.dispatch import Solution
-from . import diagnostics, modes
+from . import modes
 from .base import FitOptions, PriorClass, PriorEstimate
 
 # Each kind's shape, and the sides of the mode that its components lie on. 0 stands for both.
@@ -31,6 +31,8 @@ _SCANNED_MODES, _REFINED_PEAKS = 21, 3
 _RIVAL_LOSS = 0.02
 # A peak is located to this part of the gap between the scanned modes on either side of it.
 _MODE_ACCURACY = 1e-3
+# A component could hold mass if the gradient function there is within this of 1.
+_LEVEL = 1e-7
 # A fixed mode is suspect if it is outside these quantiles of the rows' own estimates.
 _BULK = 0.1, 0.9
 
@@ -149,20 +151,25 @@ class Unimodal(PriorClass):
         prior = ContinuousPrior(slabs, solution.masses, point)
         notes: tuple[str, ...] = ()
         if options.diagnose:
-            notes = self._doubtful_settings(data, prior) + self._thin_data(data, slabs, solution)
+            notes = self._doubtful_settings(data, prior) + self._thin_data(data, solution)
             notes += modes.no_spread(prior) if self._misses_nulls() else ()
         return PriorEstimate(prior, slabs.signed_scales(), solution, notes)
 
-    def _thin_data(self, data: PreparedData, slabs: Slabs, solution: Solution) -> tuple[str, ...]:
+    def _thin_data(self, data: PreparedData, solution: Solution) -> tuple[str, ...]:
         if data.total_weight < min(self._penalty(), len(data.rows)):
             return (
                 f"the weights sum to {data.total_weight:.3g}, and the null's penalty counts as "
                 f"{self._penalty():g} rows, so it decides the fit; let weights count the units",
             )
-        if self._penalty() or len(data.rows) >= len(slabs):
-            return ()
-        matrix = data.problem_on_components(slabs, None).matrix
-        return tuple(diagnostics.not_identified(matrix, solution, data.total_weight))
+        # More components could hold mass than the rows have equations to divide it by.
+        if np.count_nonzero(solution.gradient > 1 - _LEVEL) > len(data.rows) + bool(
+            self._penalty()
+        ):
+            return (
+                "the prior is not unique, as these data identify only a few of its moments. The "
+                "marginal is reliable; the components and posteriors are one choice among many",
+            )
+        return ()
 
     def _doubtful_settings(self, data: PreparedData, prior: ContinuousPrior) -> tuple[str, ...]:
         if self.scales is not None:

@@ -27,7 +27,11 @@ def genes(rng):
         ({"log2FoldChange": "x", "lfcSE": "se"}, "--df 4", "shrunk already"),
         ({"logFC": "x", "t": "x / se", "P.Value": "0.5"}, "--df 4", "moderated already"),
         ({"b": "x", "s": "se", "n": "4"}, "--x b --sigma s --df n", ""),
-        ({"coefficients": "x", "stdev.unscaled": ".5", "sigma": "2*se", "df.residual": "4"}, "", ""),
+        (
+            {"coefficients": "x", "stdev.unscaled": ".5", "sigma": "2*se", "df.residual": "4"},
+            "",
+            "",
+        ),
     ],
 )
 def test_moderate_reads_the_usual_tables(run, genes, columns, options, warning):

@@ -20,7 +20,7 @@ def nulls(rng, n):
 def test_p_values_are_uniform_under_the_null_whatever_the_variance(prior, rng):
     x, sigma, df = nulls(rng, 5000)
     table = rb.moderated_t(x, sigma, df, prior)
-    # An ordinary t test fails among the smallest variances.
+    # Among the smallest variances, the p-values of an ordinary t test are far from uniform.
     for some in (sigma < np.quantile(sigma, 0.1), sigma > 0):
         assert stats.kstest(table.p_value[some], "uniform").pvalue > 0.01
     assert_allclose(table.q_value, stats.false_discovery_control(table.p_value))

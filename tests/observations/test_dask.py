@@ -46,6 +46,14 @@ def test_the_same_fit_as_in_memory(name, rng):
     assert_allclose(means.compute(), local.posterior().mean(), atol=1e-3)
 
 
+@pytest.mark.parametrize("prior", ["unimodal", "point_laplace", rb.Prior([0, 2], [0.5, 0.5])])
+def test_unimodal_parametric_and_given_priors(prior, rng):
+    arguments = simulated("GLmix", 24_000, rng)[1]
+    local, remote = (rb.GLmix(**rows, prior=prior) for rows in (arguments, lazy(arguments, 12_000)))
+    assert remote.loglik == pytest.approx(local.loglik, abs=1e-3)
+    assert_allclose(remote.posterior().lfdr().compute(), local.posterior().lfdr(), atol=1e-3)
+
+
 def test_a_folder_of_parquet_files_with_the_automatic_grid(tmp_path, rng):
     frame = pd.DataFrame(simulated("GLmix", 45_000, rng)[1])
     for place, (start, stop) in enumerate([(0, 21_000), (21_000, 21_000), (21_000, 45_000)]):
