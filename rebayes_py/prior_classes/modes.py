@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, as_number, require
+from ..base.arrays import Floats, Ints, as_number, require
 from ..base.errors import InputError, RowError
 from ..base.progress import Report, silent
 from ..likelihoods.base import SamplingModel
@@ -17,6 +17,7 @@ from ..observations.prepared import PreparedData
 from ..observations.sketch import locate, sampled
 from ..priors.base import MixingDistribution, log_marginal
 from ..priors.components import Slabs
+from ..solvers.active_set import local_maxima
 from ..solvers.dispatch import Solution, SolverOptions, run
 
 ESTIMATE = "estimate"
@@ -26,6 +27,8 @@ NEWTON = SolverOptions("newton", 1e-9, True, None)
 _FINEST = 0.1
 # Modes are compared on this many rows, and only the best are tried on more.
 _SCANNED_ROWS = 1000
+# So many peaks of a scan are refined, unless they are below the highest by this much for each row.
+_REFINED_PEAKS, _RIVAL_LOSS = 3, 0.2
 # Double precision can certify no smaller gap per observation than about this.
 _LEAST_TOL = 1e-13
 # A prior is said to fit badly if a rival beats it by this much in all, and this much for each row.
@@ -158,6 +161,14 @@ def candidate_modes(rows: InMemoryRows, count: int) -> Floats:
     by_value = np.linspace(low, high, count // 2)
     found = np.concatenate((by_rank, by_value, [pooled]))
     return np.unique(found.clip(*rows.likelihood.ranges()[0]))
+
+
+def highest_peaks(mean_logliks: list[float]) -> Ints:
+    """Return the peaks of a scan that are worth refining, the highest first."""
+    heights = np.array(mean_logliks)
+    peaks = local_maxima(heights) if heights.max() > -np.inf else np.zeros(1, dtype=np.intp)
+    peaks = peaks[np.argsort(-heights[peaks], kind="stable")[:_REFINED_PEAKS]]
+    return peaks[heights[peaks] >= heights.max() - _RIVAL_LOSS]
 
 
 def no_spread(prior: MixingDistribution) -> tuple[str, ...]:

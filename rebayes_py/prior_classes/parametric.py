@@ -10,6 +10,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints, frozen
 from ..base.errors import InputError
 from ..likelihoods.base import SamplingModel
+from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
 from ..priors.components import Slabs
 from ..priors.continuous import ContinuousPrior
@@ -193,24 +194,23 @@ def _profile(family: _Family, data: PreparedData, mode: float, scale: float | No
     return modes.possibly(lambda: _fitted(family, data, mode, scale)[1].loglik) / data.total_weight
 
 
-def _scanned(
-    family: _Family, rough: PreparedData, close: PreparedData, fixed: float | None
-) -> tuple[float, float, Floats]:
-    """Return the best mode and scale on coarse grids, and the scales that were tried."""
-    rows = close.rows.in_memory()
+def _best_scale(family: _Family, data: PreparedData, mode: float, scales: Floats) -> float:
+    return float(max(scales, key=partial(_profile, family, data, mode)))
 
-    def best_scale(data: PreparedData, mode: float) -> tuple[float, float, float, Floats]:
-        scales = modes.default_scales(rows, mode)[::-2]
-        heights = [_profile(family, data, mode, scale) for scale in scales]
-        return max(heights), mode, scales[np.argmax(heights)], scales
 
-    if fixed is not None:
-        return best_scale(close, fixed)[1:]
+def _starts(family: _Family, rough: PreparedData, scales: Floats) -> list[tuple[float, float]]:
+    """Return a mode and a scale near each of the highest peaks of a scan over the modes."""
+    rows = rough.rows.in_memory()
     # A slab that lies above the mode explains the rows only from the least of them.
     first = modes.quantiles(rows, 0 if family.sides == (1,) else 0.5)
-    scale = best_scale(rough, float(first.clip(*rows.likelihood.ranges()[0])))[2]
-    tried = modes.candidate_modes(rows, _SCANNED_MODES)
-    return best_scale(close, max(tried, key=lambda m: _profile(family, rough, m, scale)))[1:]
+    first = float(first.clip(*rows.likelihood.ranges()[0]))
+    scale = _best_scale(family, rough, first, scales)
+    if not family.has_null:
+        return [(first, scale)]
+    # From another mode, the slab must reach further to cover the same rows.
+    tried = [(m, np.hypot(scale, m - first)) for m in modes.candidate_modes(rows, _SCANNED_MODES)]
+    peaks = modes.highest_peaks([_profile(family, rough, *pair) for pair in tried])
+    return [(m, _best_scale(family, rough, m, scales)) for m, _ in (tried[p] for p in peaks)]
 
 
 def _best_parameters(
@@ -218,30 +218,43 @@ def _best_parameters(
 ) -> tuple[float, float, Peak]:
     """Return the mode and the scale: scanned, then refined on few rows and on all."""
     rough, close = modes.stages(data)
-    mode, scale, scales = _scanned(family, rough, close, fixed)
     rows = close.rows.in_memory()
+    origin = float(modes.quantiles(rows, 0.5)) if fixed is None else fixed
+    scales = modes.default_scales(rows, origin)[::-2]
+    if fixed is None:
+        starts = _starts(family, rough, scales)
+    else:
+        starts = [(fixed, _best_scale(family, close, fixed, scales))]
+    unit, ends = _unit_and_range(rows, 0 if family.has_null else starts[0][1])
+    # The variables are the log of the scale and, unless it is fixed, the mode in that unit.
+    free = 1 + (fixed is None)
+    margins = np.log([scales.min() / _SCALE_MARGIN, scales.max() * _SCALE_MARGIN])
+    box = np.array([margins, (ends - origin) / unit])[:free]
+
+    def parameters(point: Floats) -> tuple[float, float]:
+        mode = np.clip(origin + unit * point[1], *ends) if fixed is None else fixed
+        return float(mode), float(np.exp(point[0]))
+
+    def refined(some: PreparedData, point: Floats) -> Peak:
+        # Half of the tolerance is left for the null's mass.
+        strict = replace(rule, tol=rule.tol / 2)
+        return maximise(lambda at: _profile(family, some, *parameters(at)), point, box, strict)
+
+    points = [np.array([np.log(scale), (mode - origin) / unit])[:free] for mode, scale in starts]
+    peak = max((refined(close, point.clip(*box.T)) for point in points), key=lambda p: p.height)
+    if close is not data:
+        peak = refined(data.compressed(), peak.point)
+    return *parameters(peak.point), peak
+
+
+def _unit_and_range(rows: InMemoryRows, scale: float) -> tuple[float, Floats]:
+    """Return the spread of a typical row that tells of the mode, and where the mode may be."""
     estimate, std_error = modes.estimates(rows)
-    # The mode is measured in the spread of a typical row that tells of it.
-    spreads = std_error if family.has_null else np.hypot(std_error, scale)
+    spreads = np.hypot(std_error, scale)
     unit = spreads.min() / np.average((spreads.min() / spreads) ** 2, weights=rows.weights) ** 0.5
     reach = np.ptp(estimate) + _MODE_MARGIN * std_error.max()
     ends = np.array([estimate.min() - reach, estimate.max() + reach])
     ends = ends.clip(*rows.likelihood.ranges()[0])
     if not modes.can_be_point(rows.likelihood, ends[0]):
         ends[0] = estimate.min() / _SCALE_MARGIN
-    box = [np.log([scales.min() / _SCALE_MARGIN / scale, scales.max() * _SCALE_MARGIN / scale])]
-    box += [(ends - mode) / unit] * (fixed is None)
-
-    def parameters(point: Floats) -> tuple[float, float]:
-        moved = np.clip(mode + unit * point[1], *ends) if fixed is None else fixed
-        return float(moved), float(scale * np.exp(point[0]))
-
-    def height(some: PreparedData, point: Floats) -> float:
-        return _profile(family, some, *parameters(point))
-
-    # Half of the tolerance is left for the null's mass.
-    point, rule = np.zeros(len(box)), replace(rule, tol=rule.tol / 2)
-    for stage in dict.fromkeys((close, data.compressed())):
-        peak = maximise(partial(height, stage), point, np.array(box), rule)
-        point = peak.point
-    return *parameters(point), peak
+    return unit, ends

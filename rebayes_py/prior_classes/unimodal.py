@@ -25,10 +25,8 @@ KINDS = {
     "halfuniform": ("uniform", (-1, 1)),
 }
 _MOST_SCALES = 1000
-# The profile in the mode is scanned at this many quantiles, and its highest peaks are refined.
-_SCANNED_MODES, _REFINED_PEAKS = 21, 3
-# A peak that is lower than the highest by this much for each row is no rival to it.
-_RIVAL_LOSS = 0.02
+# The profile in the mode is scanned at this many quantiles.
+_SCANNED_MODES = 21
 # A peak is located to this part of the gap between the scanned modes on either side of it.
 _MODE_ACCURACY = 1e-3
 # A component could hold mass if the gradient function there is within this of 1.
@@ -196,10 +194,7 @@ def _best_mode(data: PreparedData, profile: Callable[[PreparedData, float], floa
     """Scan the profile, which can have several peaks, and refine the highest by Brent's method."""
     rough, close = modes.stages(data)
     tried = modes.candidate_modes(close.rows.in_memory(), _SCANNED_MODES)
-    heights = np.array([profile(rough, mode) for mode in tried])
-    peaks = local_maxima(heights)
-    peaks = peaks[np.argsort(-heights[peaks], kind="stable")[:_REFINED_PEAKS]]
-    peaks = peaks[heights[peaks] >= heights.max() - _RIVAL_LOSS * max(data.total_weight, 100)]
+    peaks = modes.highest_peaks([profile(rough, mode) / data.total_weight for mode in tried])
     found = [_refined(partial(profile, close), tried, peak) for peak in peaks]
     return max(found)[1]
 

@@ -98,7 +98,7 @@ def test_marginals_and_posteriors(name, word):
     assert_allclose(fit.log_density(), np.log(marginal), atol=1e-5)
     assert fit.loglik == pytest.approx(np.log(marginal).sum(), abs=1e-4)
     assert_allclose(posterior.mean(), mean, rtol=1e-5, atol=1e-5)
-    assert_allclose(posterior.expect(np.cos), shares @ np.cos(nodes), atol=1e-4)
+    assert_allclose(posterior.expect(np.arctan), shares @ np.arctan(nodes), atol=1e-4)
     if word != "dirichlet":  # Its cells add the variance within them.
         assert_allclose(posterior.sd(), sd, rtol=1e-4, atol=1e-6)
     if continuous:
