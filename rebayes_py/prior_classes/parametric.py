@@ -202,8 +202,8 @@ def _starts(family: _Family, rough: PreparedData, scales: Floats) -> list[tuple[
     """Return a mode and a scale near each of the highest peaks of a scan over the modes."""
     rows = rough.rows.in_memory()
     # A slab that lies above the mode explains the rows only from the least of them.
-    first = modes.quantiles(rows, 0 if family.sides == (1,) else 0.5)
-    first = float(first.clip(*rows.likelihood.ranges()[0]))
+    level = 0 if family.sides == (1,) else 0.5
+    first = float(modes.quantiles(rows, level).clip(*rows.likelihood.ranges()[0]))
     scale = _best_scale(family, rough, first, scales)
     if not family.has_null:
         return [(first, scale)]

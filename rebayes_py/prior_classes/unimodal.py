@@ -13,7 +13,6 @@ from ..observations.prepared import PreparedData
 from ..observations.sketch import sampled
 from ..priors.components import Slabs
 from ..priors.continuous import ContinuousPrior
-from ..solvers.active_set import local_maxima
 from ..solvers.dispatch import Solution
 from . import modes
 from .base import FitOptions, PriorClass, PriorEstimate
