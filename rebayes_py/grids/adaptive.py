@@ -8,7 +8,6 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..likelihoods.base import ClosedForm
-from ..observations.base import InMemoryRows
 from ..observations.compressed_matrix import CompressedMatrix
 from ..observations.compression import Quadrature
 from ..observations.matrix import grid_matrix
@@ -28,6 +27,8 @@ _ALLOWED_LOSS = 0.004
 _RECENTRING_MARGIN = 1.25
 # After so many checks on the real rows have failed, the mesh is refined on those.
 _MOST_READINGS = 3
+# Each correction of the sketch usually gains one or two digits, from the two that it starts with.
+_MOST_CORRECTIONS, _FIRST_TARGET = 10, 1e-5
 
 
 def adaptive_grid(
@@ -54,7 +55,7 @@ def adaptive_grid(
     else:
         refiner = Refiner(base, data.problem_on, target or min(allowed, 1e-6), rule, 1e-3)
         if data.stand_ins is not None and start is None:
-            earlier = _refine_on_sketch(data, data.stand_ins, refiner)
+            earlier = _refine_on_sketch(data, refiner)
     if data.quadrature is None:
         return refiner.merge_close_atoms(refiner.refine(earlier))
     return _refine_on_quadrature(data, data.quadrature, refiner, earlier)
@@ -83,29 +84,23 @@ def _refine_on_quadrature(
     return real.merge_close_atoms(real.refine(earlier))
 
 
-def _refine_on_sketch(
-    data: PreparedData, sketch: InMemoryRows, real: Refiner
-) -> tuple[Floats, Floats]:
-    """Refine for the corrected sketch, with only a short pass over the real rows in between."""
-    correction = data.correction
+def _refine_on_sketch(data: PreparedData, real: Refiner) -> tuple[Floats, Floats]:
+    """Refine for the corrected sketch, with only a short pass over the rows between rounds."""
+    correction, total = data.correction, data.total_weight
 
     def problem_on(grid: Floats) -> Problem:
-        return Problem(
-            Scaled(grid_matrix(sketch, grid, data.total_weight), correction(grid)),
-            data.total_weight,
-        )
+        return Problem(Scaled(data.sketch_on(grid), correction(grid)), total)
 
     found = None
-    for _ in range(10):
+    for _ in range(_MOST_CORRECTIONS):
         error = correction.expected_error()
-        target = max(real.target / 3, min(error / 10, 1e-5))
-        solved = replace(real, problem_on=problem_on, target=target).refine(found)
-        grid, scaled = solved.grid, solved.problem.matrix
-        assert isinstance(scaled, Scaled)
-        found = grid, rescaled(solved.masses, scaled.scales)
+        # A mesh that is much finer than the sketch is accurate would be laid in the wrong place.
+        target = max(real.target / 3, min(error / 10, _FIRST_TARGET))
+        grid, masses, *_ = replace(real, problem_on=problem_on, target=target).refine(found)
+        found = grid, rescaled(masses, correction(grid))
         if error <= real.target / 4:
             break
-        matrix = grid_matrix(data.close_rows, grid, data.total_weight, cache=False)
-        correction.update(scaled.plain, matrix, grid, found[1], whole=False)
+        matrix = grid_matrix(data.close_rows, grid, total, cache=False)
+        correction.update(data.sketch_on(grid), matrix, grid, found[1], whole=False)
     assert found is not None
     return found

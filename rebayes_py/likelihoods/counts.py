@@ -17,7 +17,7 @@ from ..base.arrays import (
 )
 from ..base.errors import InputError
 from .base import Coordinates, ExponentialFamily, SamplingModel, typical
-from .special import poisson_kernel, poisson_peak, stacked
+from .special import poisson_kernel, poisson_peak, poisson_reach, stacked
 
 _MOST_OUTCOMES = 2000
 
@@ -113,6 +113,12 @@ class Poisson(SamplingModel):
             stacked(self.x, expected, lift + self.x), natural, abs(lift) + self.x
         )
 
+    def reach(self, floor: float) -> tuple[Floats, Floats] | None:
+        if self.support is not None:
+            return None
+        low, high = poisson_reach(self.x, floor)
+        return np.where(self.x > 0, low / self.exposure, 0), high / self.exposure
+
     def compressible(self) -> "Poisson | None":
         return self if self.support is None else None
 
@@ -207,6 +213,11 @@ class Binomial(SamplingModel):
             return np.column_stack((np.log(theta), np.log1p(-theta)))
 
         return ExponentialFamily(stacked(self.x, failures, entropy), natural, entropy)
+
+    def reach(self, floor: float) -> tuple[Floats, Floats]:
+        successes, failures = (poisson_reach(n, floor) for n in (self.x, self.k - self.x))
+        low = np.fmax(successes[0] / self.k, 1 - failures[1] / self.k)
+        return low, np.fmin(successes[1] / self.k, 1 - failures[0] / self.k)
 
     def compressible(self) -> "Binomial":
         return self

@@ -7,7 +7,7 @@ from scipy.special import gammainc
 
 from ..base.arrays import Column, Floats, as_flag, require, require_finite, require_positive
 from .base import Coordinates, ExponentialFamily, SamplingModel, typical
-from .special import log_ratio_kernel, poisson_peak, stacked
+from .special import log_ratio_kernel, poisson_peak, ratio_reach, stacked
 
 
 class GammaScale(SamplingModel):
@@ -55,6 +55,11 @@ class GammaScale(SamplingModel):
         return ExponentialFamily(
             statistics, natural, np.where(abs(logs) < 50, shape * (abs(logs) + 1), np.inf)
         )
+
+    def reach(self, floor: float) -> tuple[Floats, Floats]:
+        value, shape = self._value_and_shape()
+        low, high = ratio_reach(-floor / shape)
+        return np.where(shape > 0, value / high, 0), value / low
 
     def compressible(self) -> "Gamma":
         value, shape = self._value_and_shape()

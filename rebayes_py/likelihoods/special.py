@@ -17,6 +17,19 @@ def poisson_kernel(count: Floats, mean: Floats) -> Floats:
     return np.where(count > 0, count * log_ratio_kernel(mean / count), -mean)
 
 
+def ratio_reach(fall: Floats) -> tuple[Floats, Floats]:
+    """Return ratios outside which `log_ratio_kernel` is below ``-fall``."""
+    return np.maximum(1 - np.sqrt(2 * fall), np.exp(-1 - fall)), 1 + fall + np.sqrt(
+        fall * (fall + 2)
+    )
+
+
+def poisson_reach(count: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Return means outside which `poisson_kernel` is below ``floor``."""
+    low, high = ratio_reach(-floor / count)
+    return count * low, np.where(count > 0, count * high, -floor)
+
+
 def poisson_peak(count: Floats) -> Floats:
     """Return count log(count) - count - log(count!), by Stirling's series where that cancels."""
     count = np.asarray(count)

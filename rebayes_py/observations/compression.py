@@ -57,6 +57,13 @@ def compressible(part: InMemoryRows) -> Compressible:
     return cast(Compressible, part.likelihood.compressible())
 
 
+def by_cell(rows: InMemoryRows) -> InMemoryRows:
+    """Sort the rows by cell, so that neighbours matter at the same points of a grid."""
+    coordinates = compressible(rows).coordinates()
+    keys = Lattice.of(coordinates).keys(*np.array(np.broadcast_arrays(*coordinates[:2])))
+    return rows.take(np.argsort(keys, kind="stable"))
+
+
 @dataclass(frozen=True)
 class Tally:
     """What compression keeps of some rows. Tallies add, and their sum is the same for any parts."""
@@ -136,7 +143,7 @@ class Quadrature:
         tally = tally.pooled()
         if tally.loose is None or not len(tally.keys):
             return None
-        loose = joined(tally.loose)
+        loose = by_cell(joined(tally.loose))
         cells = Lattice.of(compressible(loose).coordinates()).cells(tally.keys)
         return cls(replace(tally, loose=[]), cells, loose, cells.node_weights(tally.moments))
 

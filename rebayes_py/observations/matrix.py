@@ -1,5 +1,6 @@
 """Rows and the components of a prior, seen as the matrix that the solvers work on."""
 
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +11,8 @@ import numpy as np
 from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import RowError
 from ..likelihoods.base import SamplingModel
-from ..likelihoods.evaluation import BlockEvaluator, split_outliers
+from ..likelihoods.evaluation import BlockEvaluator, bands
+from ..solvers.banded import BandedMatrix, banded_size
 from ..solvers.matrix import (
     CACHED_ENTRIES,
     NEGLIGIBLE,
@@ -24,6 +26,10 @@ from ..solvers.matrix import (
 from .base import InMemoryRows, Rows
 
 UNSUPPORTED = "its likelihood is 0 at every point of the grid; widen grid, or leave it out"
+# A matrix with fewer entries than this is kept whole, even if it is banded.
+_SMALL = 1 << 19
+# Bands are kept if they have at most this many rows, and entries (64 MB).
+_BANDED_ROWS, _BANDED_ENTRIES = 1 << 18, 1 << 23
 
 
 class Components(Protocol):
@@ -57,6 +63,15 @@ def grid_matrix(
     ``total`` is the total weight, that of any null penalty included.
     """
     count, reduce_blocks = len(rows) + (null is not None), row_blocks(rows, grid, total, null)
+    if cache and null is None and isinstance(rows, InMemoryRows) and count <= _BANDED_ROWS:
+        entries = count * len(grid)
+        size = (
+            entries
+            if entries < _SMALL
+            else reduce_blocks(partial(banded_size, len(grid)), operator.add)
+        )
+        if size < entries and size <= _BANDED_ENTRIES:
+            return BandedMatrix(reduce_blocks, count, len(grid))
     return build_matrix(reduce_blocks, count, len(grid), cached_entries if cache else 0)
 
 
@@ -123,13 +138,13 @@ class _PointBlock(_ComponentBlock):
         self._evaluator = self._evaluator or BlockEvaluator(self.part.likelihood)
         return self._evaluator.blocks(self.grid[columns], shift)
 
-    def regions(self, columns: Ints) -> list[tuple[RowBlock, Mask]]:
-        found = split_outliers(self.part.likelihood, self.grid[columns], NEGLIGIBLE)
+    def regions(self, columns: Ints) -> list[tuple[RowBlock, slice]]:
+        found = bands(self.part.likelihood, self.grid[columns], NEGLIGIBLE)
         if found is None:
             return super().regions(columns)
         return [
-            (_PointBlock(self.part.take(rows), self.grid, self.total, rows), near)
-            for rows, near in found
+            (_PointBlock(self.part.take(rows), self.grid, self.total, rows), run)
+            for rows, run in found
         ]
 
     def fast_products(self, columns: Ints) -> FastProducts | None:

@@ -17,7 +17,7 @@ from ..solvers.sketched_newton import Correction, SketchedNewton
 from ..solvers.sketched_working_set import SketchedWorkingSet
 from .base import InMemoryRows, Rows, joined
 from .compressed_matrix import CompressedMatrix, RecentredNewton
-from .compression import Quadrature, Tally
+from .compression import Quadrature, Tally, by_cell
 from .matrix import Components, NullPenalty, grid_matrix
 from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
 
@@ -51,7 +51,7 @@ def _snapped(grid: Floats, part: InMemoryRows) -> list[InMemoryRows]:
     ]
 
 
-def _sketch_on(sketch: InMemoryRows, grid: Floats, total: float, columns: Ints) -> Matrix:
+def _working_set_on(sketch: InMemoryRows, grid: Floats, total: float, columns: Ints) -> Matrix:
     return grid_matrix(sketch, grid[columns], total, cached_entries=4 * CACHED_ENTRIES)
 
 
@@ -73,7 +73,10 @@ class PreparedData:
         rule = Quadrature.of(*tally) if compress else None
         #: The compressed rows, if they are far fewer than the real ones.
         self.quadrature = rule if rule and 2 * len(rule) < len(self.rows) else None
+        if compress and self.quadrature is None and isinstance(self.rows, InMemoryRows):
+            self.rows = by_cell(self.rows)
         self.correction = Correction()
+        self._last_sketch: tuple[Floats, Matrix] | None = None
 
     @cached_property
     def sketch(self) -> Sketch:
@@ -110,7 +113,7 @@ class PreparedData:
     def without_correction(self) -> "PreparedData":
         """Return a copy that a fit can keep, without what only its solver needed."""
         kept = copy.copy(self)
-        kept.correction = Correction()
+        kept.correction, kept._last_sketch = Correction(), None
         return kept
 
     def compressed(self) -> "PreparedData":
@@ -147,6 +150,14 @@ class PreparedData:
         sketched = SketchedNewton(sketch, np.arange(len(components), dtype=float), correction)
         return Problem(matrix, total, self.offset, sketched)
 
+    def sketch_on(self, grid: Floats) -> Matrix:
+        """Return the matrix of the `stand_ins`. The last is kept, as rounds often share a grid."""
+        if self._last_sketch is None or not np.array_equal(grid, self._last_sketch[0]):
+            self._last_sketch = None
+            matrix = grid_matrix(cast(InMemoryRows, self.stand_ins), grid, self.total_weight)
+            self._last_sketch = grid, matrix
+        return self._last_sketch[1]
+
     def matrix_on(self, grid: Floats) -> Matrix:
         """Return the real rows' matrix, for a few passes."""
         if self.quadrature is None:
@@ -173,7 +184,7 @@ class PreparedData:
         few, total = cast(InMemoryRows, self.stand_ins), self.total_weight
         sketched: SketchedNewton | SketchedWorkingSet
         if grid.ndim == 1:
-            sketched = SketchedNewton(grid_matrix(few, grid, total), grid, self.correction)
+            sketched = SketchedNewton(self.sketch_on(grid), grid, self.correction)
         else:
-            sketched = SketchedWorkingSet(partial(_sketch_on, few, grid, total))
+            sketched = SketchedWorkingSet(partial(_working_set_on, few, grid, total))
         return Problem(grid_matrix(rows, grid, total, cache=False), total, self.offset, sketched)

@@ -115,21 +115,22 @@ class Dirichlet(PriorClass):
         cells, total = every.where(kept), data.total_weight
         masses, attempts = _solved(problem, base, options, total)
 
-        # The problem may be that of a sketch. Its gradient is made to match the real one, until the
-        # real rows are certified.
         grid = cells if options.grid is None else every
         places = np.arange(len(masses)) if options.grid is None else np.flatnonzero(kept)
-        matrix = grid_matrix(data.rows, grid.atoms, total, cache=False)
-        for turn in range(_CORRECTIONS + 1):
-            found = matrix.evaluate(np.bincount(places, masses, len(grid.atoms)))
-            gap = problem.gap(masses, found.gradient[places])
-            if gap <= options.solving.tol or turn == _CORRECTIONS:
-                break
-            if attempts[-1].gap > options.solving.tol * total:
-                break
-            error = found.gradient[places] - problem.gradient(masses)
-            corrected = replace(problem, costs=problem.costs - error)
-            masses = corrected.newton(masses, StoppingRule(options.solving.tol / 100)).masses
+        tol = options.solving.tol
+        # The problem may be that of a sketch. Its gradient is made to match that of the compressed
+        # rows, if there are any, and then that of the real ones, until those are certified.
+        stages = [(data.close_rows, tol / 10)] if data.quadrature else []
+        for rows, aim in (*stages, (data.rows, tol)):
+            matrix = grid_matrix(rows, grid.atoms, total, cache=False)
+            for turn in range(_CORRECTIONS + 1):
+                found = matrix.evaluate(np.bincount(places, masses, len(grid.atoms)))
+                gap = problem.gap(masses, found.gradient[places])
+                if gap <= aim or turn == _CORRECTIONS or attempts[-1].gap > tol * total:
+                    break
+                error = found.gradient[places] - problem.gradient(masses)
+                corrected = replace(problem, costs=problem.costs - error)
+                masses = corrected.newton(masses, StoppingRule(tol / 100)).masses
         attempts[-1] = replace(attempts[-1], gap=gap * total)
         solution = Solution(
             masses=frozen(found.masses),

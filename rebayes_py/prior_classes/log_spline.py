@@ -118,6 +118,9 @@ class Spline(PriorClass):
         best = max(tops, key=lambda alpha: model.value(sketch, alpha))
         # Newton's method doubles its digits, so a step or two more makes the masses repeatable.
         rule = replace(options.rule, tol=options.solving.tol / (1e3 if sketch is matrix else 1))
+        if data.quadrature:
+            close = grid_matrix(data.close_rows, grid, data.total_weight)
+            best = model.solve(close, sketch, best, replace(rule, tol=rule.tol / 10))[0]
         _, promise, outcome = model.solve(matrix, sketch, best, rule)
         last, gap = matrix.evaluate(outcome.masses), promise * data.total_weight
         solution = Solution(

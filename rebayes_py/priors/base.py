@@ -215,6 +215,11 @@ class MixingDistribution(ABC):
     def _posteriors(self, rows: InMemoryRows) -> Iterator[PosteriorBlock]:
         """Yield the rows' posteriors in order, block by block. A block lasts until the next."""
 
+    def _posterior_quantiles(self, levels: Floats, rows: InMemoryRows) -> Floats:
+        """Return the rows' posterior quantiles, with shape (rows, coordinates, levels)."""
+        blocks = self._posteriors(rows)
+        return np.concatenate([np.stack(list(map(b.quantile, levels)), axis=-1) for b in blocks])
+
     @abstractmethod
     def _as_atoms(self, rows: InMemoryRows | None = None) -> Any:
         """Return a `Prior` that stands for this one in integrals, such as those of these rows."""

@@ -13,7 +13,7 @@ from ..base.errors import InputError
 from ..base.text import counted
 from ..observations.base import InMemoryRows
 from .base import MixingDistribution, PosteriorBlock
-from .grid_posterior import Support, grid_posteriors
+from .grid_posterior import Support, grid_posteriors, grid_quantiles
 from .margins import Margin
 
 if TYPE_CHECKING:
@@ -151,6 +151,10 @@ class Prior(MixingDistribution):
 
     def _posteriors(self, rows: InMemoryRows) -> Iterator[PosteriorBlock]:
         return grid_posteriors(self._layout, rows)
+
+    def _posterior_quantiles(self, levels: Floats, rows: InMemoryRows) -> Floats:
+        found = grid_quantiles(self._layout, rows, levels)
+        return super()._posterior_quantiles(levels, rows) if found is None else found
 
     def _as_atoms(self, rows: InMemoryRows | None = None) -> "Prior":
         return self

@@ -55,11 +55,6 @@ def _moments(block: PosteriorBlock) -> Floats:
     return np.stack((block.mean(), block.sd()), axis=-1)
 
 
-def _ends(level: float, block: PosteriorBlock) -> Floats:
-    tail = (1 - level) / 2
-    return np.stack((block.quantile(tail), block.quantile(1 - tail)), axis=-1)
-
-
 def _wrong_signs(dimension: int, block: PosteriorBlock) -> Floats:
     tails = [block.tail(np.zeros(dimension), upper, closed=True) for upper in (False, True)]
     return np.stack(tails, axis=-1)
@@ -371,8 +366,8 @@ class Posterior:
         return self._calibration.companion() or self._prior
 
     def _ends(self, level: float, calibrate: bool) -> Any:
-        summary = partial(_ends, as_probability("level", level))
-        return self._map(summary, self._interval_prior(calibrate))
+        tail, prior = (1 - as_probability("level", level)) / 2, self._interval_prior(calibrate)
+        return self._rows.per_row(partial(prior._posterior_quantiles, np.array([tail, 1 - tail])))
 
     def _rivals(self, cut: float | None, coordinate: int, calibrate: bool, null: Any) -> Rivals:
         if not as_flag("calibrate", calibrate) or self._calibration is None:

@@ -1,4 +1,4 @@
-"""The likelihood matrix as the engines see it: through sums over blocks of rows.
+"""The likelihood matrix as the solvers see it: through sums over blocks of rows.
 
 Blocks are stored transposed, (columns, rows), so that every sweep runs along the long side.
 """
@@ -20,7 +20,10 @@ CACHED_ENTRIES = 1 << 22
 #: A log-likelihood below this stands for a likelihood of 0.
 IMPOSSIBLE = -1e250
 #: Entries whose log is known to be below this may be skipped.
-NEGLIGIBLE = -70.0
+NEGLIGIBLE = -40.0
+#: That moves a sum over rows by at most exp(NEGLIGIBLE) Σ w/g. While Σ w/g is below this, as it is
+#: for any masses near the best, the change is a rounding error.
+LARGEST_FACTORS = 1e4
 # Ratios of likelihoods are kept within exp(±340). Their squares then stay normal numbers, and
 # exp stays on its fast path, which is four times quicker than the one for underflow.
 _LOG_RANGE = 340.0
@@ -63,9 +66,9 @@ class RowBlock(ABC):
     def reject(self, rows: Mask) -> None:
         """Raise the error for rows that have likelihood 0 in every column."""
 
-    def regions(self, columns: Ints) -> list[tuple["RowBlock", Mask]]:
-        """Split the rows into groups, each with the columns in which it isn't `NEGLIGIBLE`."""
-        return [(self, np.ones(len(columns), dtype=bool))]
+    def regions(self, columns: Ints) -> list[tuple["RowBlock", slice]]:
+        """Group the rows, each group with the run of columns where it isn't `NEGLIGIBLE`."""
+        return [(self, slice(0, len(columns)))]
 
     def fast_products(self, columns: Ints) -> FastProducts | None:
         return None
@@ -86,7 +89,7 @@ class RowBlock(ABC):
         return peaks
 
 
-#: Runs a task on every slab, wherever they are, and combines the results in row order.
+#: Runs a task on every block of rows, wherever they are, and combines the results in row order.
 Reduce: TypeAlias = Callable[[Callable[[RowBlock], Any], Combine], Any]
 #: Runs ``task(ratios, weights)`` on blocks of a_ij / g_i and combines the results in row order.
 Ratios: TypeAlias = Callable[[Callable[[Floats, Floats], Any], Combine], Any]
@@ -100,26 +103,56 @@ class Evaluation(NamedTuple):
     gradient: Floats
 
 
+class Curvature(NamedTuple):
+    """How the mean log-likelihood falls below its tangent, when the masses of some columns move."""
+
+    #: The Hessian, with its sign changed.
+    hessian: Floats
+    #: Maps a step to that fall, and to the largest relative fall of any row's marginal.
+    shortfall: Callable[[Floats], tuple[float, float]]
+
+
+def gram(ratios: Floats, weights: Floats) -> Floats:
+    if weights.min() < 0:
+        return (ratios * weights) @ ratios.T
+    weighted = ratios * np.sqrt(weights)
+    return weighted @ weighted.T
+
+
+def shortfall(change: Floats, weights: Floats) -> tuple[float, float]:
+    """Return what `Curvature.shortfall` does, from the relative changes in the rows' marginals."""
+    return float(weights @ (change - np.log1p(np.maximum(change, -0.999)))), -change.min()
+
+
+def _shortfall_of(step: Floats, ratios: Floats, weights: Floats) -> tuple[float, float]:
+    return shortfall(step @ ratios, weights)
+
+
+def _worse(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+    return first[0] + second[0], max(first[1], second[1])
+
+
 def _evaluate(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
-    """Return a slab's share of the gradient on the columns, and last of the log-likelihood."""
+    """Return some rows' share of the gradient on the columns, and last of the log-likelihood."""
     total = np.zeros(len(columns) + 1)
     for region, near in part.regions(columns):
-        least = -np.inf
+        logs = np.full(len(region.weights), -np.inf)
         if masses[columns[near]].any():
-            sums, least = _sums(masses, columns[near], region)
-        # A marginal 40 above what was left out makes that less than a rounding error.
-        if least < NEGLIGIBLE + 40 and not near.all():
-            near = np.ones_like(near)
-            sums, least = _sums(masses, columns, region)
-        if least <= IMPOSSIBLE:
+            sums, logs = _sums(masses, columns[near], region)
+        whole = near == slice(0, len(columns))
+        if not (whole or abs(region.weights) @ np.exp(-logs) < LARGEST_FACTORS):
+            near = slice(0, len(columns))
+            sums, logs = _sums(masses, columns, region)
+        if logs.min() <= IMPOSSIBLE:
             region.peaks(np.arange(len(masses)))
             sums[-1] = -np.inf
-        total[np.append(near, True)] += sums
+        total[near] += sums[:-1]
+        total[-1] += sums[-1]
     return total
 
 
-def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, float]:
-    """Return the sums for these columns alone, and the least log marginal."""
+def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, Floats]:
+    """Return the sums for these columns alone, and the rows' log marginals."""
     support = columns[masses[columns] > 0]
     fast = part.fast_products(columns)
     # Rows seldom need shifting, so it is first tried without, using each block twice.
@@ -141,7 +174,7 @@ def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, float]
         total = np.zeros(len(columns))
         for rows, block in part.blocks(columns, shift):
             total += _exp_in_place(block) @ factors[rows]
-    return np.append(total, part.weights @ logs), logs.min()
+    return np.append(total, part.weights @ logs), logs
 
 
 def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, part: RowBlock) -> Any:
@@ -208,6 +241,11 @@ class Matrix:
         return lambda task, combine: self._reduce(
             partial(_on_ratios, masses, columns, task, combine), combine
         )
+
+    def curvature(self, masses: Floats, columns: Ints) -> Curvature:
+        ratios = self.ratios(masses, columns)
+        hessian = ratios(gram, operator.iadd)
+        return Curvature(hessian, lambda step: ratios(partial(_shortfall_of, step), _worse))
 
 
 class CachedMatrix(Matrix):

@@ -1,14 +1,11 @@
 """Active-set Newton on Σ w_i log g_i / N − Σ masses_j, whose maximum lies on the simplex."""
 
-import operator
-from functools import partial
-
 import numpy as np
 
 from ..base.arrays import Floats
 from .active_set import sparse_start, working_columns
 from .certificate import certify
-from .matrix import Matrix, Ratios
+from .matrix import Curvature, Matrix
 from .nonnegative_qp import nonnegative_step
 from .problem import (
     FAILED,
@@ -69,10 +66,9 @@ def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
             f"{MAX_COLUMNS:,}. With so many there is next to nothing to shrink: check the errors' "
             "units, or use a coarser grid"
         )
-    ratios = matrix.ratios(masses, columns)
-    slope = gradient[columns] - 1
-    step = nonnegative_step(ratios(_gram, operator.iadd), slope, masses[columns])
-    length = _step_length(ratios, step, float(slope @ step))
+    curvature, slope = matrix.curvature(masses, columns), gradient[columns] - 1
+    step = nonnegative_step(curvature.hessian, slope, masses[columns])
+    length = _step_length(curvature, step, float(slope @ step))
     if length is None:
         return None
     moved = masses.copy()
@@ -80,20 +76,7 @@ def _step(matrix: Matrix, masses: Floats, gradient: Floats) -> Floats | None:
     return moved
 
 
-def _gram(ratios: Floats, weights: Floats) -> Floats:
-    if weights.min() < 0:
-        return (ratios * weights) @ ratios.T
-    weighted = ratios * np.sqrt(weights)
-    return weighted @ weighted.T
-
-
-def _shortfall(step: Floats, ratios: Floats, weights: Floats) -> tuple[float, float]:
-    """Return how far the gain is below its tangent, and the largest relative fall of a g_i."""
-    change = step @ ratios
-    return float(weights @ (change - np.log1p(np.maximum(change, -0.999)))), -change.min()
-
-
-def _step_length(ratios: Ratios, step: Floats, rise: float) -> float | None:
+def _step_length(curvature: Curvature, step: Floats, rise: float) -> float | None:
     """Backtrack until the gain is a fair part of the tangent's, and no g_i falls tenfold.
 
     Near the optimum the gain is far below the rounding error of the log-likelihood, so it is
@@ -101,9 +84,7 @@ def _step_length(ratios: Ratios, step: Floats, rise: float) -> float | None:
     """
     length = 1.0
     while rise > 0 and length > 1e-12:
-        shortfall, fall = ratios(
-            partial(_shortfall, length * step), lambda a, b: (a[0] + b[0], max(a[1], b[1]))
-        )
+        shortfall, fall = curvature.shortfall(length * step)
         if fall > 0.9:
             length *= 0.89 / fall
         elif shortfall <= 0.9 * length * rise:

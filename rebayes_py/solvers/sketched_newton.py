@@ -12,8 +12,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from .active_set import local_maxima
 from .certificate import certify
-from .matrix import Matrix, Ratios
+from .matrix import Curvature, Matrix
 from .newton import MAX_ITER, newton
 from .problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
 
@@ -32,9 +33,10 @@ class Scaled(Matrix):
         found = self.plain.evaluate(masses * self.scales)
         return found.mean_loglik, found.gradient * self.scales
 
-    def ratios(self, masses: Floats, columns: Ints) -> Ratios:
-        plain, scales = self.plain.ratios(masses * self.scales, columns), self.scales[columns, None]
-        return lambda task, combine: plain(lambda a, weights: task(a * scales, weights), combine)
+    def curvature(self, masses: Floats, columns: Ints) -> Curvature:
+        plain, scales = self.plain.curvature(masses * self.scales, columns), self.scales[columns]
+        hessian = plain.hessian * scales * scales[:, None]
+        return Curvature(hessian, lambda step: plain.shortfall(step * scales))
 
 
 @dataclass
@@ -69,12 +71,14 @@ class Correction:
         from scipy.interpolate import CubicSpline
 
         believed = sketch.evaluate(masses).gradient * self(positions)
+        near = masses > 0
+        if self.terms:
+            peaks = local_maxima(believed)
+            near[peaks[believed[peaks] > 1 - _DOUBT * self.errors[0]]] = True
         radius = int(np.clip(len(masses) // (8 * np.count_nonzero(masses)), 1, 4))
-        near = np.convolve(masses > 0, [True] * (2 * radius + 1))[radius:-radius]
+        near = np.convolve(near, [True] * (2 * radius + 1))[radius:-radius]
         if not self.terms:
             near[::8] = True
-        else:
-            near |= believed > 1 - _DOUBT * self.errors[0]
         if whole or 3 * np.count_nonzero(near) > 2 * len(near):
             columns, real = np.arange(len(near)), matrix.evaluate(masses).gradient
         else:
