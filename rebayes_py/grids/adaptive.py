@@ -12,6 +12,7 @@ from ..observations.compressed_matrix import CompressedMatrix
 from ..observations.compression import Quadrature
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
+from ..observations.sketch import FEW_ROWS
 from ..priors.discrete import Prior
 from ..solvers.dispatch import Problem
 from ..solvers.problem import StoppingRule
@@ -47,7 +48,7 @@ def adaptive_grid(
     if start is not None:
         grid = np.union1d(base, start.atoms)
         earlier = grid, masses_on(grid, start.atoms, start.masses)
-    if data.stand_ins is None and not target and start is None:
+    if len(data.rows) <= FEW_ROWS and not target and start is None:
         # Few rows are cheap to refine further, to a bound that doesn't depend on the weights'
         # scale, so that scaling them moves no atom.
         target = min(allowed, 1e-9) if len(data.rows) > 200 else 1e-12

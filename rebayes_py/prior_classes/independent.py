@@ -14,17 +14,29 @@ from ..likelihoods.gamma import SampleVariance
 from ..likelihoods.heavy_tailed import Student
 from ..likelihoods.location_scale import NormalPanel
 from ..observations.base import InMemoryRows
+from ..observations.kept_columns import KeptColumns
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
+from ..observations.sketch import FEW_ROWS
+from ..solvers.newton import newton_from
+from ..solvers.problem import StoppingRule
 from ..priors.discrete import Prior
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Solution
+from ..solvers.matrix import exp_in_place
 from .base import FitOptions, PriorClass, PriorEstimate
 from .nonparametric import Nonparametric
 
 _SWEEPS = 200
 # Automatic grids are chosen afresh until a sweep gains less log-likelihood than this.
 _SETTLED = 1e-3
+# Likelihoods whose log is above this are summed as they are, with no fear of underflow.
+_FAR = -250.0
+# Up to this many units, each block keeps its matrix. More are sketched.
+_KEPT_UNITS = 40_000
+# With many units, the first sweeps are on grids this many times as coarse, until they gain less
+# than so many times `_SETTLED`. Between sweeps the masses alone are alternated, so many times.
+_ROUGH_WIDENING, _ROUGH_SETTLED, _MASS_SWEEPS = 4.0, 3, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +51,10 @@ class Averaged(SamplingModel):
     floor: float
     coordinate: int
     other: Prior
+    #: The automatic grid is this many times as coarse as the rows ask.
+    widening: float = 1.0
 
-    settings = ("floor", "coordinate", "other")
+    settings = ("floor", "coordinate", "other", "widening")
 
     def _units(self) -> NormalPanel:
         return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
@@ -54,23 +68,24 @@ class Averaged(SamplingModel):
     def locate(self) -> tuple[Floats, Floats]:
         atoms, own = self.other.atoms, self._units()._own_variance()
         if self.coordinate == 0:
-            return self.t, np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
+            return self.t, self.widening * np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
         squares = (self.m - 1) * self.s + self.precision * distance_to(atoms, self.t) ** 2
         own = np.maximum(squares / self.m, self.floor)
-        return own, own / np.sqrt(self.m / 2 + 1)
+        return own, self.widening * own / np.sqrt(self.m / 2 + 1)
 
     def kernel(self, theta: Floats) -> Floats:
         count, sides = len(self.other.masses), (theta, self.other.atoms)
         pairs = np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 2)
+        pairs = pairs[:, ::-1] if self.coordinate else pairs
         found = np.empty((len(theta), len(self.t)))
-        for rows, logs in BlockEvaluator(self._units()).blocks(
-            pairs[:, ::-1] if self.coordinate else pairs
-        ):
-            logs = logs.reshape(len(theta), count, -1)
-            peaks = np.maximum(logs.max(axis=1), -1e300)
-            logs -= peaks[:, None]
-            np.exp(np.maximum(logs, -300, out=logs), out=logs)
-            found[:, rows] = peaks + np.log(self.other.masses @ logs)
+        for rows, logs in BlockEvaluator(self._units()).blocks(pairs):
+            sums = self.other.masses @ exp_in_place(logs).reshape(len(theta), count, -1)
+            np.log(sums, out=found[:, rows])
+        # The kernel is at most 0. Only a row that is far from every pair needs its logs shifted.
+        if len(far := np.flatnonzero(found.max(axis=0) < _FAR)):
+            for rows, logs in BlockEvaluator(self._units().take(far)).blocks(pairs):
+                logs = logs.reshape(len(theta), count, -1) + np.log(self.other.masses)[:, None]
+                found[:, far[rows]] = np.logaddexp.reduce(logs, axis=1)
         return found
 
     def constant(self) -> Floats:
@@ -94,7 +109,7 @@ class TwoStep(PriorClass):
         )
 
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
-        return _combined(data, _two_steps(data.rows.in_memory(), options))
+        return _combined(data, [_step(data.rows.in_memory(), options, i) for i in range(2)])
 
 
 @dataclass(frozen=True)
@@ -117,73 +132,94 @@ class Independent(PriorClass):
     def _estimate(self, data: PreparedData, options: FitOptions) -> PriorEstimate:
         if options.solving.solver == "auto":
             options = replace(options, solving=replace(options.solving, solver="newton"))
-        rows, tol = data.rows.in_memory(), options.solving.tol
-        margins, grids, before = _two_steps(rows, options), _axes(options), -np.inf
-        units = cast(NormalPanel, rows.likelihood)
+        rows, grids, before = data.rows.in_memory(), _axes(options), -np.inf
         # The sample variances alone may ask for less than the means can safely be fitted under.
-        margins[1] = PriorEstimate.on_points(
-            np.maximum(margins[1].grid, units.floor), margins[1].solution, margins[1].notes
-        )
-
-        def given_the_other(coordinate: int) -> PreparedData:
-            other = margins[1 - coordinate].prior._as_atoms()
-            averaged = Averaged(**vars(units), coordinate=coordinate, other=other)
-            return PreparedData(replace(rows, likelihood=averaged))
-
-        def judged(coordinate: int, block: PreparedData) -> Solution:
-            grid, solution = margins[coordinate].grid, margins[coordinate].solution
-            matrix = grid_matrix(block.rows, grid, block.total_weight, cache=False)
-            _, mean_loglik, gradient, gap = certify(matrix, solution.masses)
-            loglik = mean_loglik * block.total_weight + block.offset
-            return replace(
-                solution,
-                loglik=loglik,
-                gradient=gradient,
-                gap=gap * block.total_weight,
-                converged=gap <= tol,
-            )
-
-        for sweep in range(options.solving.max_iter or _SWEEPS):
+        alone, floor = _step(rows, options, 1), cast(NormalPanel, rows.likelihood).floor
+        first = PriorEstimate.on_points(np.maximum(alone.grid, floor), alone.solution)
+        margins, many = [first, first], len(rows) > FEW_ROWS
+        priors, rough = [first.prior._as_atoms()] * 2, many and options.grid is None
+        limit = options.solving.max_iter or _SWEEPS
+        for sweep in range(limit):
+            rough &= sweep < limit - 1
             for coordinate in range(2):
-                start = margins[coordinate].prior if sweep else None
                 part = replace(
                     options,
                     grid=grids[coordinate],
-                    start=start,
+                    start=priors[coordinate] if sweep else None,
                     diagnose=options.diagnose and not sweep,
                 )
-                found = Nonparametric()._estimate(given_the_other(coordinate), part)
-                margins[coordinate] = (
-                    found._replace(notes=margins[coordinate].notes) if sweep else found
-                )
-            loglik = found.solution.loglik
-            options.report(f"sweep {sweep + 1}: loglik {loglik:.4f}")
-            if loglik < before + _SETTLED:
+                found = Nonparametric()._estimate(_block(rows, priors, coordinate, rough), part)
+                notes = margins[coordinate].notes if sweep else found.notes
+                margins[coordinate] = found._replace(notes=notes)
+                priors[coordinate] = found.prior._as_atoms()
+            gain, before = found.solution.loglik - before, found.solution.loglik
+            options.report(f"sweep {sweep + 1}: loglik {before:.4f}")
+            if gain < _SETTLED and not rough:
                 grids = [margin.grid for margin in margins]
-            margins[0] = margins[0]._replace(solution=judged(0, given_the_other(0)))
-            if grids[0] is not None and margins[0].solution.converged:
-                break
-            before = loglik
+            rough &= gain >= _SETTLED * _ROUGH_SETTLED
+            if grids[0] is not None or sweep == limit - 1:
+                solution = _judged(margins[0], _block(rows, priors, 0), options.solving.tol)
+                margins[0] = margins[0]._replace(solution=solution)
+                if solution.converged:
+                    break
+            if many:
+                priors, before = _best_masses(rows, priors, options.solving.tol)
         return _combined(data, margins)
+
+
+def _block(
+    rows: InMemoryRows, priors: list[Prior], coordinate: int, rough: bool = False
+) -> PreparedData:
+    """Return the problem of one coordinate, given the other's prior."""
+    averaged = Averaged(
+        **vars(rows.likelihood),
+        coordinate=coordinate,
+        other=priors[1 - coordinate],
+        widening=_ROUGH_WIDENING if rough else 1.0,
+    )
+    prepared = KeptColumns if len(rows) <= _KEPT_UNITS else PreparedData
+    return prepared(replace(rows, likelihood=averaged))
+
+
+def _judged(margin: PriorEstimate, block: PreparedData, tol: float) -> Solution:
+    """Certify one coordinate's masses again, as the other's have moved since."""
+    _, mean_loglik, gradient, gap = certify(block.matrix_on(margin.grid), margin.solution.masses)
+    return replace(
+        margin.solution,
+        loglik=mean_loglik * block.total_weight + block.offset,
+        gradient=gradient,
+        gap=gap * block.total_weight,
+        converged=gap <= tol,
+    )
+
+
+def _best_masses(rows: InMemoryRows, priors: list[Prior], tol: float) -> tuple[list[Prior], float]:
+    """Alternate on the present atoms alone, which is cheap. Return the log-likelihood too."""
+    priors = list(priors)
+    for turn in range(2 * _MASS_SWEEPS):
+        block, prior = _block(rows, priors, turn % 2), priors[turn % 2]
+        problem = block.problem_on(prior.atoms)
+        found = newton_from(problem.matrix, prior.masses, StoppingRule(tol / 10))
+        priors[turn % 2] = Prior(prior.atoms, found.masses)
+        if turn and not found.iterations:
+            break
+    mean_loglik = problem.matrix.evaluate(found.masses).mean_loglik
+    return priors, mean_loglik * block.total_weight + block.offset
 
 
 def _axes(options: FitOptions) -> list[Floats | None]:
     return [None if options.grid is None else np.unique(options.grid[:, i]) for i in range(2)]
 
 
-def _two_steps(rows: InMemoryRows, options: FitOptions) -> list[PriorEstimate]:
+def _step(rows: InMemoryRows, options: FitOptions, coordinate: int) -> PriorEstimate:
+    """Fit the means by Student's t, or the variances, from the units of several values alone."""
     longer = rows.take(np.flatnonzero(cast(NormalPanel, rows.likelihood).m > 1))
     units = cast(NormalPanel, longer.likelihood)
-    steps: tuple[SamplingModel, ...] = (
-        Student(units.t, units.m - 1, np.sqrt(units.s / units.precision)),
-        SampleVariance(units.s, units.m),
-    )
-    return [
-        Nonparametric()._estimate(
-            PreparedData(replace(longer, likelihood=step)), replace(options, grid=grid, start=None)
-        )
-        for step, grid in zip(steps, _axes(options), strict=True)
-    ]
+    step: SamplingModel = SampleVariance(units.s, units.m)
+    if coordinate == 0:
+        step = Student(units.t, units.m - 1, np.sqrt(units.s / units.precision))
+    options = replace(options, grid=_axes(options)[coordinate], start=None)
+    return Nonparametric()._estimate(PreparedData(replace(longer, likelihood=step)), options)
 
 
 def _combined(data: PreparedData, margins: list[PriorEstimate]) -> PriorEstimate:

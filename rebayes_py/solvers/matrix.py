@@ -36,7 +36,7 @@ def block_slices(rows: int, columns: int) -> Iterator[slice]:
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
-def _exp_in_place(logs: Floats) -> Floats:
+def exp_in_place(logs: Floats) -> Floats:
     # Looking at the outer columns alone is a guess, but a wrong guess only costs time.
     if min(logs[0].min(), logs[-1].min()) < -_LOG_RANGE:
         np.clip(logs, -_LOG_RANGE, 2 * _LOG_RANGE, out=logs)
@@ -78,7 +78,7 @@ class RowBlock(ABC):
         shift, scaled = np.empty((2, len(self.weights)))
         for rows, logs in self.blocks(support, None):
             logs -= np.maximum(logs.max(axis=0), IMPOSSIBLE, out=shift[rows])
-            np.matmul(masses, _exp_in_place(logs), out=scaled[rows])
+            np.matmul(masses, exp_in_place(logs), out=scaled[rows])
         return shift, scaled
 
     def peaks(self, columns: Ints) -> Floats:
@@ -162,7 +162,7 @@ def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, Floats
         marginal = fast.over_columns(masses[columns])
     else:
         for rows, logs in part.blocks(swept, None):
-            np.matmul(masses[swept], block := _exp_in_place(logs), out=marginal[rows])
+            np.matmul(masses[swept], block := exp_in_place(logs), out=marginal[rows])
             if fast is None:
                 total += block @ (part.weights[rows] / marginal[rows])
     if marginal.min() > 1e-100 and marginal.max() < 1e100:
@@ -173,7 +173,7 @@ def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, Floats
         factors, logs = part.weights / scaled, shift + np.log(scaled)
         total = np.zeros(len(columns))
         for rows, block in part.blocks(columns, shift):
-            total += _exp_in_place(block) @ factors[rows]
+            total += exp_in_place(block) @ factors[rows]
     return np.append(total, part.weights @ logs), logs
 
 
@@ -195,7 +195,7 @@ def _scaled_blocks(columns: Ints, part: RowBlock) -> list[tuple[Floats, Floats, 
         if peaks.min() <= IMPOSSIBLE:
             part.peaks(columns)
         logs = logs - peaks
-        found.append((_exp_in_place(logs), part.weights[rows], part.weights[rows] @ peaks))
+        found.append((exp_in_place(logs), part.weights[rows], part.weights[rows] @ peaks))
     return found
 
 
