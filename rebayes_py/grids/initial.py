@@ -15,7 +15,7 @@ from .specified import MAX_POINTS, as_points, keys_of
 # Points are a third to a sixth of a standard error apart, for two standard errors on each side.
 _PER_WIDTH = 3
 _RUN = 6
-# With two components they are twice as far apart, and cover less once they are this many.
+# With two coordinates they are twice as far apart, and cover less once they are this many.
 _PLANE_POINTS = 30_000
 # Two rows' ridges can raise a peak together only within this many standard errors of each.
 _CROSSING_REACH = 3

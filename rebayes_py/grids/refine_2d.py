@@ -1,7 +1,8 @@
-"""The automatic grid when θ has two components.
+"""The automatic grid when θ has two coordinates, by column generation.
 
-A lattice shows roughly where D(θ) peaks. Each round climbs D from the atoms, and from the lattice's
-peaks, and solves again with the tops added, until N log sup D is negligible.
+A lattice shows roughly where the gradient function D peaks. Each round maximises D locally, from
+the atoms and from the lattice's peaks, and solves again with those maxima added, until N log sup D
+is negligible.
 """
 
 from collections.abc import Callable
@@ -28,8 +29,15 @@ from .refine_1d import ROUNDING, GridSolution
 from .specified import as_points, keys_of, masses_on
 
 _ROUNDS = 100
-# Rows times further starts.
-_EXTRA_WORK = 100_000
+# Searches start from the lattice's peaks whose log D is above the first number. They start too from
+# its highest points above the second, up to so many, and so many divided by the number of rows.
+_PEAK_HEIGHT, _EXTRA_HEIGHT, _EXTRA_STARTS, _EXTRA_WORK = -1, -0.1, 500, 100_000
+# The gaps per observation to which the lattice is solved, and then a sketch refined.
+_LATTICE_TOL, _SKETCH_TARGET = 0.03, 1e-3
+# Each round's solver, and the next search of the lattice, aim at this share of the present bound.
+_PROGRESS = 1 / 30
+# In steps of the lattice: maxima this near are one, and the radii at which atoms may be merged.
+_SAME_PEAK, _MERGING_RADII = 0.2, (0.3, 0.05)
 
 
 class _Atoms(NamedTuple):
@@ -51,9 +59,13 @@ def refine_in_plane(
         def problem_on(grid: Floats) -> Problem:
             return Problem(grid_matrix(sketch, grid, data.total_weight), data.total_weight)
 
-        first = replace(real, rows=sketch, problem_on=problem_on, target=max(target, 1e-3))
+        first = replace(
+            real, rows=sketch, problem_on=problem_on, target=max(target, _SKETCH_TARGET)
+        )
     if start is None:
-        masses = first.problem_on(lattice.points).newton(None, replace(rule, tol=0.03)).masses
+        masses = (
+            first.problem_on(lattice.points).newton(None, replace(rule, tol=_LATTICE_TOL)).masses
+        )
         atoms = _Atoms(*(part[masses > 0] for part in (lattice.points, masses, lattice.steps)))
     else:
         blocks = (start.atoms[some] for some in block_slices(len(start.atoms), len(lattice.points)))
@@ -87,20 +99,22 @@ class _Search:
         return np.log(np.maximum(gradient[len(atoms.masses) :], 1e-300))
 
     def _tops(self, atoms: _Atoms, everywhere: bool) -> tuple[Floats, Floats, Floats]:
-        """Climb from the atoms, and perhaps from the lattice. Return tops, heights and steps."""
+        """Maximise D from the atoms, and perhaps from the lattice. Return points, heights and steps."""
         height_at, box = partial(self._heights, atoms), self.rows.likelihood.search_ranges()
         own = *maximise(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
         if not everywhere:
             return own
         lattice, heights = self.lattice, height_at(self.lattice.points)
-        starts = (heights >= heights[lattice.neighbours].max(axis=1)) & (heights > -1)
-        # A narrow peak can hide between points, so as many more climb as the rows make cheap.
-        highest = np.argsort(-heights)[: min(_EXTRA_WORK // len(self.rows), 500)]
-        starts[highest] |= heights[highest] > -0.1
+        starts = (heights >= heights[lattice.neighbours].max(axis=1)) & (heights > _PEAK_HEIGHT)
+        # A narrow peak can hide between points, so there are as many more starts as are cheap.
+        highest = np.argsort(-heights)[: min(_EXTRA_WORK // len(self.rows), _EXTRA_STARTS)]
+        starts[highest] |= heights[highest] > _EXTRA_HEIGHT
         steps = lattice.steps[starts]
         tops, heights = maximise(height_at, lattice.points[starts], steps, box, self.target / 10)
         order = np.argsort(-heights)[: np.count_nonzero(heights > 0)]
-        kept = order[np.unique(_groups(tops[order], steps[order], 0.2), return_index=True)[1]]
+        kept = order[
+            np.unique(_groups(tops[order], steps[order], _SAME_PEAK), return_index=True)[1]
+        ]
         return (
             np.vstack((own[0], tops[kept])),
             np.append(own[1], heights[kept]),
@@ -127,15 +141,15 @@ class _Search:
             if off_grid_gap <= max(self.target, ROUNDING) or hopeless:
                 break
             # The lattice is costly, so it waits until the atoms' own shortfall has fallen well.
-            due, everywhere = off_grid_gap / 30 if everywhere else due, False
+            due, everywhere = off_grid_gap * _PROGRESS if everywhere else due, False
             count = len(atoms.masses)
-            merged = _merged(atoms, _groups(tops[:count], atoms.steps, 0.2))
+            merged = _merged(atoms, _groups(tops[:count], atoms.steps, _SAME_PEAK))
             more = [tops, merged.points, (tops[:count] + atoms.points) / 2]
             atoms, status = self._solve(
                 atoms,
                 np.vstack(more),
                 np.vstack((steps, merged.steps, atoms.steps)),
-                max(min(off_grid_gap, 1e-2) / 30, self.target / 4),
+                max(min(off_grid_gap, 1e-2) * _PROGRESS, self.target / 4),
             )
         return atoms, off_grid_gap
 
@@ -146,7 +160,7 @@ class _Search:
             return certify(self.problem_on(some.points).matrix, some.masses).mean_loglik
 
         least, nothing = loglik(atoms) - max(self.target, ROUNDING), np.empty((0, 2))
-        for radius in (0.3, 0.05) if off_grid_gap <= max(self.target, ROUNDING) else ():
+        for radius in _MERGING_RADII if off_grid_gap <= max(self.target, ROUNDING) else ():
             merged = _merged(atoms, _groups(atoms.points, atoms.steps, radius))
             merged = self._solve(merged, nothing, nothing, min(self.rule.tol, self.target))[0]
             if loglik(merged) >= least:

@@ -17,13 +17,12 @@ from ..observations.base import InMemoryRows
 from ..observations.kept_columns import KeptColumns
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
-from ..observations.sketch import FEW_ROWS
-from ..solvers.newton import newton_from
-from ..solvers.problem import StoppingRule
 from ..priors.discrete import Prior
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Solution
 from ..solvers.matrix import exp_in_place
+from ..solvers.newton import newton_from
+from ..solvers.problem import StoppingRule
 from .base import FitOptions, PriorClass, PriorEstimate
 from .nonparametric import Nonparametric
 
@@ -34,9 +33,8 @@ _SETTLED = 1e-3
 _FAR = -250.0
 # Up to this many units, each block keeps its matrix. More are sketched.
 _KEPT_UNITS = 40_000
-# With many units, the first sweeps are on grids this many times as coarse, until they gain less
-# than so many times `_SETTLED`. Between sweeps the masses alone are alternated, so many times.
-_ROUGH_WIDENING, _ROUGH_SETTLED, _MASS_SWEEPS = 4.0, 3, 6
+# Once the grids are settled, the masses alone are alternated up to this often between sweeps.
+_MASS_SWEEPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +49,8 @@ class Averaged(SamplingModel):
     floor: float
     coordinate: int
     other: Prior
-    #: The automatic grid is this many times as coarse as the rows ask.
-    widening: float = 1.0
 
-    settings = ("floor", "coordinate", "other", "widening")
+    settings = ("floor", "coordinate", "other")
 
     def _units(self) -> NormalPanel:
         return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
@@ -68,10 +64,10 @@ class Averaged(SamplingModel):
     def locate(self) -> tuple[Floats, Floats]:
         atoms, own = self.other.atoms, self._units()._own_variance()
         if self.coordinate == 0:
-            return self.t, self.widening * np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
+            return self.t, np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
         squares = (self.m - 1) * self.s + self.precision * distance_to(atoms, self.t) ** 2
         own = np.maximum(squares / self.m, self.floor)
-        return own, self.widening * own / np.sqrt(self.m / 2 + 1)
+        return own, own / np.sqrt(self.m / 2 + 1)
 
     def kernel(self, theta: Floats) -> Floats:
         count, sides = len(self.other.masses), (theta, self.other.atoms)
@@ -136,11 +132,9 @@ class Independent(PriorClass):
         # The sample variances alone may ask for less than the means can safely be fitted under.
         alone, floor = _step(rows, options, 1), cast(NormalPanel, rows.likelihood).floor
         first = PriorEstimate.on_points(np.maximum(alone.grid, floor), alone.solution)
-        margins, many = [first, first], len(rows) > FEW_ROWS
-        priors, rough = [first.prior._as_atoms()] * 2, many and options.grid is None
-        limit = options.solving.max_iter or _SWEEPS
+        margins, priors = [first, first], [first.prior._as_atoms()] * 2
+        limit, tol = options.solving.max_iter or _SWEEPS, options.solving.tol
         for sweep in range(limit):
-            rough &= sweep < limit - 1
             for coordinate in range(2):
                 part = replace(
                     options,
@@ -148,35 +142,26 @@ class Independent(PriorClass):
                     start=priors[coordinate] if sweep else None,
                     diagnose=options.diagnose and not sweep,
                 )
-                found = Nonparametric()._estimate(_block(rows, priors, coordinate, rough), part)
+                found = Nonparametric()._estimate(_block(rows, priors, coordinate), part)
                 notes = margins[coordinate].notes if sweep else found.notes
                 margins[coordinate] = found._replace(notes=notes)
                 priors[coordinate] = found.prior._as_atoms()
             gain, before = found.solution.loglik - before, found.solution.loglik
             options.report(f"sweep {sweep + 1}: loglik {before:.4f}")
-            if gain < _SETTLED and not rough:
-                grids = [margin.grid for margin in margins]
-            rough &= gain >= _SETTLED * _ROUGH_SETTLED
             if grids[0] is not None or sweep == limit - 1:
-                solution = _judged(margins[0], _block(rows, priors, 0), options.solving.tol)
+                solution = _judged(margins[0], _block(rows, priors, 0), tol)
                 margins[0] = margins[0]._replace(solution=solution)
                 if solution.converged:
                     break
-            if many:
-                priors, before = _best_masses(rows, priors, options.solving.tol)
+            if gain < _SETTLED:
+                grids, priors = [margin.grid for margin in margins], _best_masses(rows, priors, tol)
         return _combined(data, margins)
 
 
-def _block(
-    rows: InMemoryRows, priors: list[Prior], coordinate: int, rough: bool = False
-) -> PreparedData:
+def _block(rows: InMemoryRows, priors: list[Prior], coordinate: int) -> PreparedData:
     """Return the problem of one coordinate, given the other's prior."""
-    averaged = Averaged(
-        **vars(rows.likelihood),
-        coordinate=coordinate,
-        other=priors[1 - coordinate],
-        widening=_ROUGH_WIDENING if rough else 1.0,
-    )
+    units, other = cast(NormalPanel, rows.likelihood), priors[1 - coordinate]
+    averaged = Averaged(**vars(units), coordinate=coordinate, other=other)
     prepared = KeptColumns if len(rows) <= _KEPT_UNITS else PreparedData
     return prepared(replace(rows, likelihood=averaged))
 
@@ -193,18 +178,17 @@ def _judged(margin: PriorEstimate, block: PreparedData, tol: float) -> Solution:
     )
 
 
-def _best_masses(rows: InMemoryRows, priors: list[Prior], tol: float) -> tuple[list[Prior], float]:
-    """Alternate on the present atoms alone, which is cheap. Return the log-likelihood too."""
+def _best_masses(rows: InMemoryRows, priors: list[Prior], tol: float) -> list[Prior]:
+    """Alternate on the present atoms alone, which costs a small part of a sweep over the grids."""
     priors = list(priors)
     for turn in range(2 * _MASS_SWEEPS):
-        block, prior = _block(rows, priors, turn % 2), priors[turn % 2]
-        problem = block.problem_on(prior.atoms)
-        found = newton_from(problem.matrix, prior.masses, StoppingRule(tol / 10))
+        prior = priors[turn % 2]
+        matrix = _block(rows, priors, turn % 2).problem_on(prior.atoms).matrix
+        found = newton_from(matrix, prior.masses, StoppingRule(tol / 10))
         priors[turn % 2] = Prior(prior.atoms, found.masses)
         if turn and not found.iterations:
             break
-    mean_loglik = problem.matrix.evaluate(found.masses).mean_loglik
-    return priors, mean_loglik * block.total_weight + block.offset
+    return priors
 
 
 def _axes(options: FitOptions) -> list[Floats | None]:

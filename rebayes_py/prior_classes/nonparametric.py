@@ -38,7 +38,7 @@ class Nonparametric(PriorClass):
         if grid is None:
             solved = adaptive_grid(data, options.rule, start)
             grid, problem = solved.grid, solved.problem
-            # The other engines start afresh, so that the answer is their own.
+            # The other solvers start afresh, so that the answer is their own.
             starts = {"newton": solved.masses}
         else:
             problem = data.problem_on(grid)

@@ -1,1 +1,1 @@
-"""Engines for max Σ w_i log (A masses)_i over the simplex: matrices only, no statistics."""
+"""Solvers for max Σ w_i log (A masses)_i over the simplex: matrices only, no statistics."""

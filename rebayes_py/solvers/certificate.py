@@ -1,4 +1,4 @@
-"""The proof of optimality, by which every engine is judged.
+"""The proof of optimality, by which every solver is judged.
 
 With D_j = Σ_i w_i a_ij / (N g_i), Jensen's inequality gives, for any other masses,
 Σ_i w_i log(g'_i / g_i) <= N log Σ_j masses'_j D_j <= N log max_j D_j.

@@ -1,4 +1,4 @@
-"""Choosing engines, running them in turn, and judging what they return."""
+"""Choosing solvers, running them in turn, and judging what they return."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -18,7 +18,7 @@ from .newton import newton
 from .problem import FAILED, OUT_OF_ITERATIONS, Solver, SolverResult, StoppingRule, TooLarge
 
 _CLARABEL_ROWS = 1000
-# With polish, the gap per observation at which an engine hands over to Newton steps.
+# With polish, the gap per observation at which a solver hands over to Newton steps.
 _HANDOVER = {"em": 1e-3, "conic": 1e-6}
 # An answer further off than this is a failure. Polishing it would be a fallback in disguise.
 _POLISHABLE = 1e-3
@@ -27,7 +27,7 @@ _POLISHED = 1e-12
 
 @dataclass(frozen=True)
 class Attempt:
-    """What one engine did."""
+    """What one solver did."""
 
     solver: str
     status: str
@@ -50,11 +50,11 @@ class Solution:
     converged : bool
         Whether ``gap`` is at most ``tol`` times the total weight.
     solver : str
-        The engine whose answer this is.
+        The solver whose answer this is.
     gradient : ndarray of shape (m,)
         The gradient function D. At the optimum it is at most 1, and 1 wherever there is mass.
     attempts : tuple
-        Each engine that ran, with its ``solver``, ``status``, ``iterations`` and ``gap``.
+        Each solver that ran, with its ``solver``, ``status``, ``iterations`` and ``gap``.
     """
 
     masses: Floats = field(repr=False)
@@ -68,7 +68,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class SolverOptions:
-    """The user's checked choice of engine and stopping rule."""
+    """The user's checked choice of solver and stopping rule."""
 
     solver: str
     tol: float
@@ -90,7 +90,7 @@ class SolverOptions:
         return cls(name, float(tol), as_flag("polish", polish), max_iter)
 
     def order(self, rows: int) -> list[str]:
-        """Return the engines to try, in order."""
+        """Return the solvers to try, in order."""
         if self.solver == "auto":
             if rows <= _CLARABEL_ROWS:
                 return ["clarabel", "newton", "em"]
@@ -127,7 +127,7 @@ class Problem:
 def run(
     problem: Problem, method: SolverOptions, starts: dict[str, Floats], report: Report
 ) -> Solution:
-    """Try engines until one is certified. ``starts`` holds a start for any of them, by name."""
+    """Try solvers until one is certified. ``starts`` holds a start for any of them, by name."""
     rule = StoppingRule(method.tol, method.max_iter, report)
     attempts: list[Attempt] = []
     answers: dict[str, Certificate] = {}
@@ -184,7 +184,7 @@ def _attempt(
         return answer
     # Each solver reports by its status a problem that beats it, so an exception is a fault.
     status = f"{FAILED if error.startswith('MemoryError') else BROKEN}: {error}"
-    # If the fault lies in the matrix and not in the engine, this raises it again.
+    # If the fault lies in the matrix and not in the solver, this raises it again.
     even = np.full(matrix.columns, 1 / matrix.columns)
     return certify(matrix, even), SolverResult(even, 0, status)
 
@@ -192,11 +192,11 @@ def _attempt(
 def _run_and_polish(
     problem: Problem, name: str, start: Floats | None, rule: StoppingRule, polish: bool
 ) -> SolverResult:
-    engine: Solver = em if name == "em" else partial(conic.conic, name)
+    solver: Solver = em if name == "em" else partial(conic.conic, name)
     if not polish:
-        return engine(problem.matrix, start, rule)
+        return solver(problem.matrix, start, rule)
     handover = max(rule.tol, _HANDOVER["em" if name == "em" else "conic"])
-    rough = engine(problem.matrix, start, replace(rule, tol=handover))
+    rough = solver(problem.matrix, start, replace(rule, tol=handover))
     found = certify(problem.matrix, rough.masses)
     if rough.status.startswith(FAILED) or found.mean_gap > max(handover, _POLISHABLE):
         return rough
@@ -207,7 +207,7 @@ def _run_and_polish(
     if certify(problem.matrix, polished.masses).mean_gap > rule.tol:
         if polished.status == OUT_OF_ITERATIONS:
             return polished._replace(status=f"{rough.status}, but its polish {polished.status}")
-        alone = engine(problem.matrix, rough.masses, rule)
+        alone = solver(problem.matrix, rough.masses, rule)
         return alone._replace(status=f"{alone.status} (alone, as its polish {polished.status})")
     steps = "1 Newton step" if polished.iterations == 1 else f"{polished.iterations} Newton steps"
     status = f"{rough.status}, then was polished in {steps}"

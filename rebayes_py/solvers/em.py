@@ -37,10 +37,10 @@ def em(matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult
         twice = _step(matrix, once)
         # Extrapolating the logs keeps every mass positive, however long the jump.
         first = np.log(once / masses)
-        bend = np.log(twice / once) - first
-        length = np.sqrt((twice @ first**2) / max(twice @ bend**2, 1e-300))
+        second = np.log(twice / once) - first
+        length = np.sqrt((twice @ first**2) / max(twice @ second**2, 1e-300))
         length = min(max(length, 1.0), longest)
-        logs = np.log(masses) + 2 * length * first + length**2 * bend
+        logs = np.log(masses) + 2 * length * first + length**2 * second
         # A mass that one jump had all but wiped out would take thousands of steps to regrow.
         logs = np.clip(logs, np.log(twice) - 3, np.log(twice) + 3)
         masses = _step(matrix, _floored(np.exp(logs - logs.max())))

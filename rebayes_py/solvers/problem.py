@@ -1,4 +1,4 @@
-"""What the engines share: their signature, and the choice of columns to work on."""
+"""What the solvers share: their signature, their stopping rule and their statuses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .matrix import Matrix
 
 @dataclass(frozen=True)
 class StoppingRule:
-    """When an engine stops: at a gap per unit of weight, or after so many iterations."""
+    """When a solver stops: at a gap per unit of weight, or after so many iterations."""
 
     tol: float
     max_iter: int | None = None
@@ -20,13 +20,13 @@ class StoppingRule:
     #: Newton steps to take even from a start that is within the tolerance.
     min_iter: int = 0
 
-    def show(self, engine: str, iteration: int, mean_gap: float) -> None:
+    def show(self, solver: str, iteration: int, mean_gap: float) -> None:
         if self.report is not silent:
-            self.report(f"{engine}: iteration {iteration}, gap per observation {mean_gap:.1e}")
+            self.report(f"{solver}: iteration {iteration}, gap per observation {mean_gap:.1e}")
 
 
 class SolverResult(NamedTuple):
-    """An engine's answer. Its status is a remark; only the certificate decides."""
+    """A solver's answer. Its status is a remark; only the certificate decides."""
 
     masses: Floats
     iterations: int
@@ -42,4 +42,4 @@ FAILED = "failed"
 
 
 class TooLarge(InputError):
-    """An engine would have to hold a matrix beyond its limit."""
+    """A solver would have to hold a matrix beyond its limit."""

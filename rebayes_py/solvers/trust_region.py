@@ -3,8 +3,7 @@
 It finds the peaks of the gradient function D off a two-dimensional grid. Unlike the textbook
 method, it takes its gradient and Hessian from finite differences, so that one pass over the rows
 serves every start, and its region is a rectangle, in which a quadratic's maximum can be found by
-listing
-cases.
+listing cases.
 """
 
 from collections.abc import Callable
