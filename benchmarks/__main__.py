@@ -13,6 +13,7 @@ SUITES = (
     "passes",
     "small_fits",
     "scaling",
+    "steadiness",
     "rivals",
     "cluster",
     "cage_density",

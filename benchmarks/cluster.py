@@ -1,4 +1,4 @@
-"""10^8 generated rows on a local Dask cluster whose workers can't hold them."""
+"""The default GLmix of 10^8 generated rows, on a local Dask cluster whose workers can't hold them."""
 
 import pickle
 import time
@@ -8,6 +8,7 @@ import numpy as np
 import rebayes_py as rb
 
 from .measure import header, peak_megabytes, row
+from .workloads import MEANS
 
 ROWS = 10**8
 PARTITION = 10**6
@@ -17,8 +18,8 @@ WORKER_MEGABYTES = 450
 
 def _partition(block_id=None):
     rng = np.random.default_rng(block_id[0])
-    sigma = rng.uniform(0.5, 2, PARTITION)
-    x = 3.0 * (rng.random(PARTITION) < 0.1) + sigma * rng.normal(size=PARTITION)
+    sigma = rng.lognormal(0, 0.5, PARTITION)
+    x = MEANS["zeros and Laplace"](rng, PARTITION) + sigma * rng.normal(size=PARTITION)
     return np.column_stack((x, sigma))
 
 
@@ -29,7 +30,6 @@ def main():
 
     chunks = ((PARTITION,) * (ROWS // PARTITION), (2,))
     whole = dask.array.map_blocks(_partition, chunks=chunks, dtype=float, meta=np.empty((0, 2)))
-    cases = (("300 points", np.linspace(-12, 15, 300), whole), ("automatic", None, whole[: 10**7]))
     cluster = LocalCluster(
         n_workers=WORKERS,
         threads_per_worker=1,
@@ -37,9 +37,9 @@ def main():
         host="127.0.0.1",
         dashboard_address=None,
     )
-    header("Grid", "Data MB", "Seconds", "Rounds", "kB to the client", "Worker peak MB", "Gap")
+    header("Rows", "Data MB", "Seconds", "Rounds", "kB to the client", "Worker peak MB", "Gap")
     with cluster, Client(cluster) as client:
-        for name, grid, data in cases:
+        for data in (whole[: ROWS // 10], whole):
             received = []
 
             def counting(*arguments, received=received, **options):
@@ -49,8 +49,8 @@ def main():
 
             with dask.config.set(scheduler=counting):
                 began = time.perf_counter()
-                fit = rb.GLmix(data[:, 0], sigma=data[:, 1], grid=grid)
+                fit = rb.GLmix(data[:, 0], sigma=data[:, 1])
                 seconds = time.perf_counter() - began
             peak = max(client.run(peak_megabytes).values())
             sizes = round(data.nbytes / 1e6), seconds, len(received), round(sum(received) / 1e3)
-            row(name, *sizes, f"{peak:.0f} of {WORKER_MEGABYTES}", fit.gap)
+            row(f"{len(data):,}", *sizes, f"{peak:.0f} of {WORKER_MEGABYTES}", fit.gap)

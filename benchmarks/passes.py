@@ -1,62 +1,38 @@
-"""A million rows, in units of one plain NumPy pass over their likelihood matrix."""
+"""Default calls, in units of one NumPy pass over a Normal likelihood of 10^6 rows by 300 points."""
 
-import warnings
+import time
 
-import rebayes_py as rb
+import pandas  # noqa: F401  (its import is no part of to_frame)
 
 from . import workloads
 from .measure import at_most, header, in_new_process, race, row
 
-ROWS = 10**6
-WORK = {
-    "GLmix, own errors": (workloads.own_errors, 1.5),
-    "GLmix, common error": (workloads.common_error, 0.25),
-    "GVmix": (workloads.variances, 2),
-    "Pmix, exposures": (workloads.counts, 2),
-    "Bmix": (workloads.successes, 2),
-    "Weibullmix, censored": (workloads.lifetimes, 2),
+# Each kind's rows, and the most passes that its fit should take.
+TARGETS = {
+    "GLmix, two atoms": (10**6, 0.5),
+    "GLmix, Normal": (10**6, 1),
+    "GLmix, zeros and Laplace": (10**6, 1),
+    "GLmix, t, 3 df": (10**6, 1.5),
+    "Pmix, exposures": (10**6, 1),
+    "GVmix": (10**6, 1),
+    "Bmix": (10**6, 1),
+    "Weibullmix, censored": (10**6, 1),
+    "GLmix, errors of 2%": (10**5, 10),
 }
 
 
-def _fit_once(make, prior):
-    warnings.simplefilter("ignore", rb.ModelWarning)
-    make(prior, ROWS).fit()
-
-
-def measure(name, prior):
-    make, limit = WORK[name]
-    work = make(prior, ROWS)
-    (one_pass, fixed, automatic), (_, fit, _) = race(
-        work.one_pass, work.fit, lambda: work.fit(grid=None)
-    )
-    posterior = fit.posterior()
-    (summaries,), _ = race(lambda: (posterior.mean(), posterior.sd()))
-    row(
-        name,
-        prior,
-        one_pass,
-        fixed,
-        at_most(fixed / one_pass, limit),
-        at_most(automatic / fixed, 2),
-        at_most(summaries / one_pass, 0.5),
-        at_most(in_new_process(_fit_once, make, prior)[1], 400),
-        work.true_gap(work.masses(fit)),
-    )
+def _fit_once(kind, rows):
+    workloads.default_call(kind, rows)()
 
 
 def main():
-    warnings.simplefilter("ignore", rb.ModelWarning)  # 300 points are few for heavy tails.
-    header(
-        "Work",
-        "Prior",
-        "Pass (s)",
-        "Fit (s)",
-        "Fit / pass",
-        "Automatic / fixed grid",
-        "Mean and sd / pass",
-        "Peak MB",
-        "True gap",
-    )
-    for name in WORK:
-        for prior in workloads.PRIORS:
-            measure(name, prior)
+    print(f"A pass takes {(one_pass := workloads.seconds_for_a_pass()):.2f} s.\n")
+    header("Work", "Rows", "Atoms", "Fit (s)", "Fit / pass", "to_frame / pass", "Peak MB", "Gap")
+    for kind, (rows, most) in TARGETS.items():
+        (seconds,), (fit,) = race(workloads.default_call(kind, rows), repeats=2 if most < 5 else 1)
+        began = time.perf_counter()
+        fit.posterior().to_frame()
+        frame = at_most((time.perf_counter() - began) / one_pass, 1.5)
+        peak = at_most(in_new_process(_fit_once, kind, rows)[1], 300)
+        speed = seconds, at_most(seconds / one_pass, most), frame
+        row(kind, f"{rows:,}", len(fit.prior.atoms), *speed, peak, fit.gap)

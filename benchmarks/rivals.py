@@ -1,69 +1,54 @@
-"""The three engines against mixsqp and one pass, for GLmix with own errors on 300 points."""
+"""The default GLmix against mixsqp, which is given 300 even points."""
 
-import warnings
 from pathlib import Path
+
+import numpy as np
 
 import rebayes_py as rb
 
 from . import mixsqp, workloads
-from .measure import at_least, header, in_new_process, race, row
+from .measure import at_least, header, race, row
 
 SIZES = (10**3, 10**4, 10**5, 10**6)
-# EM and Clarabel make hundreds of passes or hold a cone per row, so they stop at 10^5 and 10^4.
-LARGEST = {"newton": 10**6, "em": 10**5, "clarabel": 10**4, "one pass": 10**6}
-TIMES_MIXSQP = {
-    ("newton", 10**3): 50,
-    ("newton", 10**4): 20,
-    ("newton", 10**5): 60,
-    ("newton", 10**6): 150,
-    ("clarabel", 10**3): 1,
-}
+TIMES_MIXSQP = {10**5: 100, 10**6: 300}
+# At the last size mixsqp takes minutes and 16 GB, so it gets one prior only.
+LARGEST_FOR_ALL, ONE_PRIOR = 10**5, "Normal"
+CONTENDERS = ("mixsqp, 300 points", "GLmix, default", "GLmix, 300 points")
 FIGURE = Path("output/performance.png")
 
 
-def _ours(contender, prior, rows):
-    work = workloads.own_errors(prior, rows)
-    if contender == "one pass":
-        return race(work.one_pass)[0][0], None
-    warnings.simplefilter("ignore", rb.ModelWarning)
-    workloads.own_errors(prior, 50).fit(solver=contender)  # Imports aren't part of a fit.
-    repeats = 5 if contender == "newton" else 3 if rows < 10**4 else 1
-    (seconds,), (fit,) = race(lambda: work.fit(solver=contender), repeats=repeats)
-    return seconds, work.masses(fit)
-
-
 def _contest(prior, rows, with_mixsqp):
-    work, found = workloads.own_errors(prior, rows), {}
-    arrays = {**work.columns, "grid": work.grid}
-    if with_mixsqp and (result := mixsqp.run(arrays, 3 if rows < 10**5 else 1)):
-        found["mixsqp"] = result
-    for contender, largest in LARGEST.items():
-        if rows <= largest:
-            (seconds, masses), peak = in_new_process(_ours, contender, prior, rows)
-            found[contender] = seconds, peak, masses
-    for contender, (seconds, peak, masses) in found.items():
-        speed = found["mixsqp"][0] / seconds if "mixsqp" in found else ""
-        if speed and (contender, rows) in TIMES_MIXSQP:
-            speed = at_least(speed, TIMES_MIXSQP[contender, rows])
-        gap = "" if masses is None else work.true_gap(masses)
-        row(prior, f"{rows:,}", contender, seconds, f"{peak:.0f}", gap, speed)
-    return {contender: seconds for contender, (seconds, *_) in found.items()}
+    columns = workloads.normal_means(workloads.MEANS[prior], np.random.default_rng(0), rows)
+    work, theirs = workloads.on_even_grid(columns), None
+    if with_mixsqp and (rows <= LARGEST_FOR_ALL or prior == ONE_PRIOR):
+        theirs = mixsqp.run({**columns, "grid": work.grid}, 1)
+    (default, fixed), (fit, _) = race(lambda: rb.GLmix(**columns), work.fit, repeats=2)
+    found = dict(zip(CONTENDERS[1:], (default, fixed), strict=True))
+    if theirs is None:
+        row(prior, f"{rows:,}", "", default, "", fixed, "", "", "")
+        return found
+    seconds, peak, masses = theirs
+    lost = fit.loglik - sum(np.log(block @ masses).sum() for block in work.blocks())
+    speed = at_least(seconds / default, TIMES_MIXSQP.get(rows, 0))
+    row(prior, f"{rows:,}", seconds, default, speed, fixed, seconds / fixed, f"{peak:.0f}", lost)
+    return found | {CONTENDERS[0]: seconds}
 
 
 def _plot(times):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 3.8), layout="constrained")
-    axes = figure.subplots(1, len(workloads.PRIORS), sharey=True)
-    for ax, prior in zip(axes, workloads.PRIORS, strict=True):
-        for contender in ("mixsqp", *LARGEST):
+    figure = Figure(figsize=(11, 3.4), layout="constrained")
+    axes = figure.subplots(1, len(workloads.MEANS), sharey=True)
+    for ax, prior in zip(axes, workloads.MEANS, strict=True):
+        for contender in CONTENDERS:
             sizes = [rows for rows in SIZES if contender in times[prior, rows]]
             seconds = [times[prior, rows][contender] for rows in sizes]
-            style = "k:" if contender == "one pass" else "o-"
-            ax.loglog(sizes, seconds, style, label=contender if sizes else None)
-        ax.set(title=f"{prior} prior", xlabel="rows")
+            ax.loglog(sizes, seconds, "o-", label=contender if sizes else None)
+        ax.set(title=f"Prior: {prior}", xlabel="rows")
     axes[0].set_ylabel("seconds")
-    figure.legend(*axes[0].get_legend_handles_labels(), frameon=False, loc="outside right center")
+    figure.legend(
+        *axes[0].get_legend_handles_labels(), frameon=False, ncols=3, loc="outside lower center"
+    )
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)
     print(f"\nWrote {FIGURE}")
@@ -72,6 +57,7 @@ def _plot(times):
 def main():
     if not (with_mixsqp := mixsqp.installed()):
         print(f"{mixsqp.ABSENT}\n")
-    header("Prior", "Rows", "Contender", "Seconds", "Peak MB", "True gap", "Times mixsqp")
-    cases = [(prior, rows) for rows in SIZES for prior in workloads.PRIORS]
+    ours = "Default (s)", "Times mixsqp", "300 points (s)", "Times mixsqp"
+    header("Prior", "Rows", "mixsqp (s)", *ours, "mixsqp's MB", "mixsqp's loglik is lower by")
+    cases = [(prior, rows) for rows in SIZES for prior in workloads.MEANS]
     _plot({case: _contest(*case, with_mixsqp) for case in cases})

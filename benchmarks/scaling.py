@@ -1,4 +1,4 @@
-"""Ten times the rows, and the cost of the import."""
+"""Default calls on ten million rows, and the cost of the import."""
 
 import subprocess
 import sys
@@ -7,8 +7,8 @@ from . import workloads
 from .measure import at_most, header, in_new_process, race, row
 
 
-def _fit_once(prior, rows):
-    workloads.own_errors(prior, rows).fit()
+def _timed(kind):
+    return race(workloads.default_call(kind, 10**7), repeats=1)[0][0]
 
 
 def _python(code):
@@ -16,13 +16,11 @@ def _python(code):
 
 
 def main():
-    header("Prior", "10^6 rows (s)", "10^7 rows (s)", "Ratio", "Peak MB", "Peak / input")
-    for prior in workloads.PRIORS:
-        small, large = (workloads.own_errors(prior, rows) for rows in (10**6, 10**7))
-        (short, long), _ = race(small.fit, large.fit, repeats=2)
-        peak = in_new_process(_fit_once, prior, 10**7)[1]
-        given = sum(values.nbytes for values in large.columns.values()) / 1e6
-        row(prior, short, long, at_most(long / short, 12), round(peak), peak / given)
+    print(f"A pass takes {(one_pass := workloads.seconds_for_a_pass()):.2f} s.\n")
+    header("Prior", "10^7 rows (s)", "In passes", "Peak MB")
+    for prior in workloads.MEANS:
+        seconds, peak = in_new_process(_timed, f"GLmix, {prior}")
+        row(prior, seconds, at_most(seconds / one_pass, 4), round(peak))
     (ours, theirs), _ = race(
         _python("import rebayes_py"), _python("import numpy, scipy.optimize"), repeats=7
     )

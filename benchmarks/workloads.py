@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import rebayes_py as rb
+
+from .measure import race
 
 POINTS = 300
 # 128 rows by 300 points is 300 kB, so a block and its temporaries stay in the cache.
@@ -64,69 +67,64 @@ def _normal(theta, x, sigma):
     return np.exp(-0.5 * z * z) / (sigma * np.sqrt(2 * np.pi))
 
 
-def own_errors(prior, n, seed=0):
-    rng = np.random.default_rng(seed)
-    sigma = rng.uniform(0.5, 2, n)
-    x = PRIORS[prior](rng, n) + sigma * rng.normal(size=n)
-    return Workload(rb.GLmix, {"x": x, "sigma": sigma}, _even(x), _normal)
+# Each maps a generator and a number of rows to θ, for Normal means.
+MEANS = {
+    "two atoms": lambda rng, n: 3.0 * (rng.random(n) < 0.2),
+    "Normal": lambda rng, n: rng.normal(size=n),
+    "zeros and Laplace": lambda rng, n: (rng.random(n) > 0.7) * rng.laplace(1, 1.2, n),
+    "t, 3 df": lambda rng, n: rng.standard_t(3, n),
+}
 
 
-def common_error(prior, n):
-    rng = np.random.default_rng(0)
-    x = PRIORS[prior](rng, n) + rng.normal(size=n)
-    return Workload(rb.GLmix, {"x": x, "sigma": 1.0}, _even(x), _normal)
+def normal_means(prior, rng, n, scale=1.0):
+    """Return the columns for `GLmix`, with lognormal standard errors whose median is ``scale``."""
+    sigma = scale * rng.lognormal(0, 0.5, n)
+    noise = sigma * rng.normal(size=n)
+    return {"x": prior(rng, n) + noise, "sigma": sigma}
 
 
-def _effects(prior, n):
-    """Return a generator, and effects for a log or logit scale that stay within reason."""
-    rng = np.random.default_rng(0)
-    return rng, np.clip(PRIORS[prior](rng, n) / 3, -2.5, 2.5)
+def on_even_grid(columns):
+    return Workload(rb.GLmix, columns, _even(columns["x"]), _normal)
 
 
-# The yardsticks below leave out factors that are free of θ, such as x!, which favours them.
+def seconds_for_a_pass():
+    """Time the yardstick: NumPy evaluating a Normal likelihood of 10^6 rows by 300 points."""
+    work = on_even_grid(normal_means(MEANS["Normal"], np.random.default_rng(0), 10**6))
+    return race(work.one_pass)[0][0]
 
 
-def variances(prior, n):
-    rng, effect = _effects(prior, n)
-    m = rng.integers(5, 50, n).astype(float)
-    x = np.exp(effect) * rng.chisquare(m - 1) / (m - 1)
-
-    def likelihood(theta, x, m):
-        return np.exp((m - 1) / 2 * (np.log(x) - np.log(theta) - x / theta + 1))
-
-    return Workload(rb.GVmix, {"x": x, "m": m}, np.geomspace(x.min(), x.max(), POINTS), likelihood)
+def _counts(rng, n):
+    exposure = 5 * rng.lognormal(0, 0.5, n)
+    return {"x": rng.poisson(rng.gamma(2, 1, n) * exposure), "exposure": exposure}
 
 
-def counts(prior, n):
-    rng, effect = _effects(prior, n)
-    exposure = rng.uniform(1, 10, n)
-    x = rng.poisson(np.exp(effect) * exposure).astype(float)
-
-    def likelihood(theta, x, exposure):
-        return np.exp(x * np.log(theta) - theta * exposure)
-
-    grid = np.linspace(0.01, (x / exposure).max(), POINTS)
-    return Workload(rb.Pmix, {"x": x, "exposure": exposure}, grid, likelihood)
+def _variances(rng, n):
+    m = rng.integers(4, 30, n)
+    return {"x": rng.gamma(2, 1, n) * rng.chisquare(m - 1) / (m - 1), "m": m}
 
 
-def successes(prior, n):
-    rng, effect = _effects(prior, n)
+def _successes(rng, n):
     k = rng.integers(5, 500, n)
-    x = rng.binomial(k, 1 / (1 + np.exp(-effect)))
-
-    def likelihood(theta, x, k):
-        return np.exp(x * np.log(theta) + (k - x) * np.log1p(-theta))
-
-    columns = {"x": x.astype(float), "k": k.astype(float)}
-    return Workload(rb.Bmix, columns, np.linspace(0.001, 0.999, POINTS), likelihood)
+    return {"x": rng.binomial(k, rng.beta(3, 7, n)), "k": k}
 
 
-def lifetimes(prior, n):
-    rng, effect = _effects(prior, n)
-    death, leaving = np.sqrt(rng.exponential(np.exp(-2 * effect))), rng.exponential(3, n)
+def _lifetimes(rng, n):
+    death, leaving = np.sqrt(rng.exponential(size=n) / rng.gamma(2, 1, n)), rng.exponential(3, n)
+    return {"x": np.minimum(death, leaving), "alpha": 2.0, "event": death < leaving}
 
-    def likelihood(theta, x, alpha, event):
-        return np.exp(event * theta - np.exp(theta) * x**alpha)
 
-    columns = {"x": np.minimum(death, leaving), "alpha": 2.0, "event": 1.0 * (death < leaving)}
-    return Workload(rb.Weibullmix, columns, np.linspace(-12, 12, POINTS), likelihood)
+#: Each kind of work: a model, and a way to draw its columns from a generator and a number of rows.
+KINDS = {
+    **{f"GLmix, {name}": (rb.GLmix, partial(normal_means, each)) for name, each in MEANS.items()},
+    "Pmix, exposures": (rb.Pmix, _counts),
+    "GVmix": (rb.GVmix, _variances),
+    "Bmix": (rb.Bmix, _successes),
+    "Weibullmix, censored": (rb.Weibullmix, _lifetimes),
+    "GLmix, errors of 2%": (rb.GLmix, partial(normal_means, MEANS["Normal"], scale=0.02)),
+}
+
+
+def default_call(kind, rows, seed=0):
+    """Return a function that fits fresh data of this kind with no options."""
+    model, draw = KINDS[kind]
+    return partial(model, **draw(np.random.default_rng(seed), rows))

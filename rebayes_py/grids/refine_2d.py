@@ -99,7 +99,7 @@ class _Search:
         return np.log(np.maximum(gradient[len(atoms.masses) :], 1e-300))
 
     def _tops(self, atoms: _Atoms, everywhere: bool) -> tuple[Floats, Floats, Floats]:
-        """Maximise D from the atoms, and perhaps from the lattice. Return points, heights and steps."""
+        """Maximise D from the atoms, and perhaps the lattice. Return points, heights and steps."""
         height_at, box = partial(self._heights, atoms), self.rows.likelihood.search_ranges()
         own = *maximise(height_at, atoms.points, atoms.steps, box, self.target / 10), atoms.steps
         if not everywhere:

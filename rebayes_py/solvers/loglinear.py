@@ -73,7 +73,7 @@ class LogLinear:
     def solve(
         self, matrix: Matrix, sketch: Matrix, alpha: Floats, rule: StoppingRule
     ) -> tuple[Floats, float, SolverResult]:
-        """Maximise from α. Return the last α, the gain that one more step promises, and the masses."""
+        """Maximise from α. Return the last α, the gain that another step promises, and masses."""
         limit, status = rule.max_iter or _MAX_ITER, OUT_OF_ITERATIONS
         for iteration in range(limit + 1):
             step, promise = self._step(matrix, sketch, alpha)
