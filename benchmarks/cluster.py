@@ -1,4 +1,4 @@
-"""The default GLmix of 10^8 generated rows, on a local Dask cluster whose workers can't hold them."""
+"""The default GLmix of 10^8 generated rows, on Dask workers that cannot hold them."""
 
 import pickle
 import time

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from ..base.arrays import Floats, as_number, frozen, require_positive
+from ..base.arrays import Floats, Ints, as_number, frozen, require_positive
 from ..base.errors import InputError, RowError, renumbered
 from ..grids.cells import Cells, automatic_cells, cells_around
 from ..likelihoods.evaluation import BlockEvaluator
@@ -16,7 +16,7 @@ from ..observations.matrix import UNSUPPORTED, grid_matrix
 from ..observations.prepared import PreparedData
 from ..priors.cells import CellPrior
 from ..solvers.dispatch import Attempt, Solution
-from ..solvers.matrix import IMPOSSIBLE, block_slices
+from ..solvers.matrix import IMPOSSIBLE, Evaluation, Matrix, block_slices
 from ..solvers.penalised import PenalisedProblem
 from ..solvers.problem import FAILED, SolverResult, StoppingRule
 from . import diagnostics
@@ -43,6 +43,8 @@ _EMPTY = 1e-7
 # A matrix is held as a sparse one if it is large, and less than this share of it is filled.
 _SPARSE_SHARE, _SMALL_ENTRIES = 0.06, 200_000
 _CORRECTIONS = 30
+# The companion's sketch is corrected at most so often, and until its gap is this small.
+_COMPANION_CORRECTIONS, _COMPANION_GAP = 2, 1.0
 _EM_STEPS_FIRST = 3
 # With polish, the gap per observation at which Clarabel or EM hands over to Newton's method.
 _HANDOVER = 1e-4
@@ -118,19 +120,13 @@ class Dirichlet(PriorClass):
         grid = cells if options.grid is None else every
         places = np.arange(len(masses)) if options.grid is None else np.flatnonzero(kept)
         tol = options.solving.tol
-        # The problem may be that of a sketch. Its gradient is made to match that of the compressed
-        # rows, if there are any, and then that of the real ones, until those are certified.
+        # The problem may be that of a sketch. It is corrected by the compressed rows, if there are
+        # any, and then by the real ones, until those are certified.
+        turns = _CORRECTIONS if attempts[-1].gap <= tol * total else 0
         stages = [(data.close_rows, tol / 10)] if data.quadrature else []
         for rows, aim in (*stages, (data.rows, tol)):
             matrix = grid_matrix(rows, grid.atoms, total, cache=False)
-            for turn in range(_CORRECTIONS + 1):
-                found = matrix.evaluate(np.bincount(places, masses, len(grid.atoms)))
-                gap = problem.gap(masses, found.gradient[places])
-                if gap <= aim or turn == _CORRECTIONS or attempts[-1].gap > tol * total:
-                    break
-                error = found.gradient[places] - problem.gradient(masses)
-                corrected = replace(problem, costs=problem.costs - error)
-                masses = corrected.newton(masses, StoppingRule(tol / 100)).masses
+            masses, found, gap = _corrected(problem, masses, matrix, places, aim, turns)
         attempts[-1] = replace(attempts[-1], gap=gap * total)
         solution = Solution(
             masses=frozen(found.masses),
@@ -152,14 +148,36 @@ class Dirichlet(PriorClass):
 def companion_prior(data: PreparedData, options: FitOptions) -> tuple[CellPrior, bool]:
     """Return the Dirichlet prior for intervals, and whether it converged.
 
-    It needs no certificate, so of many rows it is fitted to the sketch alone.
+    It needs no certificate, so many rows aren't read again: their sketch stands for them, corrected
+    by the quadrature rule if there is one.
     """
-    every = companion_cells(data, options)
+    every, total = companion_cells(data, options), data.total_weight
     kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, _DEFAULT_STRENGTH)
     cells, rule = every.where(kept), StoppingRule(1e-9)
     masses = problem.newton(_warmed(problem, base), rule).masses
-    converged = problem.gap(masses, problem.gradient(masses)) < max(0.01 / data.total_weight, 1e-9)
+    converged = problem.gap(masses, problem.gradient(masses)) < max(0.01 / total, 1e-9)
+    if converged and data.quadrature:
+        matrix = grid_matrix(data.close_rows, cells.atoms, total, cache=False)
+        aim, places = max(_COMPANION_GAP / total, rule.tol), np.arange(len(masses))
+        masses = _corrected(problem, masses, matrix, places, aim, _COMPANION_CORRECTIONS)[0]
     return CellPrior(cells.atoms, masses, cells.low, cells.high), converged
+
+
+def _corrected(
+    problem: PenalisedProblem, masses: Floats, matrix: Matrix, places: Ints, aim: float, turns: int
+) -> tuple[Floats, Evaluation, float]:
+    """Shift a sketch's gradient to that of the matrix and solve again, until the gap is ``aim``.
+
+    ``places`` are the cells' columns in the matrix. Returns the masses, their last pass and gap.
+    """
+    for turn in range(turns + 1):
+        found = matrix.evaluate(np.bincount(places, masses, matrix.columns))
+        gap = problem.gap(masses, found.gradient[places])
+        if gap <= aim or turn == turns:
+            break
+        costs = problem.costs - (found.gradient[places] - problem.gradient(masses))
+        masses = replace(problem, costs=costs).newton(masses, StoppingRule(aim / 100)).masses
+    return masses, found, gap
 
 
 def companion_cells(data: PreparedData, options: FitOptions) -> Cells:

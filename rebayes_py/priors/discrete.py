@@ -9,11 +9,12 @@ import numpy as np
 
 from ..base.arrays import Floats, as_floats, frozen
 from ..base.documents import finite_array
-from ..base.errors import InputError
+from ..base.errors import InputError, renumbered
 from ..base.text import counted
 from ..observations.base import InMemoryRows
 from .base import MixingDistribution, PosteriorBlock
-from .grid_posterior import Support, grid_posteriors, grid_quantiles
+from .grid_posterior import Support, grid_posteriors
+from .grid_quantiles import quick_quantiles
 from .margins import Margin
 
 if TYPE_CHECKING:
@@ -153,8 +154,13 @@ class Prior(MixingDistribution):
         return grid_posteriors(self._layout, rows)
 
     def _posterior_quantiles(self, levels: Floats, rows: InMemoryRows) -> Floats:
-        found = grid_quantiles(self._layout, rows, levels)
-        return super()._posterior_quantiles(levels, rows) if found is None else found
+        if (quick := quick_quantiles(self._layout, rows.likelihood, levels)) is None:
+            return super()._posterior_quantiles(levels, rows)
+        found, rest = quick[0][:, None], np.flatnonzero(~quick[1])
+        if len(rest):
+            with renumbered(rest):
+                found[rest] = super()._posterior_quantiles(levels, rows.take(rest))
+        return found
 
     def _as_atoms(self, rows: InMemoryRows | None = None) -> "Prior":
         return self

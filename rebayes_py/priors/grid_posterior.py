@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
-from ..base.errors import renumbered
-from ..likelihoods.evaluation import BlockEvaluator, as_argument, bands
+from ..base.arrays import Floats
+from ..likelihoods.evaluation import BlockEvaluator, as_argument
 from ..observations.base import InMemoryRows
 from ..solvers.matrix import IMPOSSIBLE
 from .base import Target, refuse_impossible
@@ -16,9 +15,6 @@ from .margins import Margin
 
 # Below this log, exp underflows, and is then several times slower.
 _UNDERFLOW = -700
-# Quantiles skip atoms whose log-likelihood is below the first number, for the rows whose tail
-# probabilities that moves by less than the second, relative to their size.
-_FAR, _QUANTILE_ERROR = -38.0, 1e-10
 
 
 class Support(NamedTuple):
@@ -32,13 +28,6 @@ class Support(NamedTuple):
     inner_variance: Floats | None = None
     #: The widths of the cells that points stand for, if they are a density.
     widths: Floats | None = None
-
-    def run(self, atoms: slice) -> "Support":
-        """Keep a run of the atoms, of a θ with one coordinate whose cells don't overlap."""
-        (margin,) = self.margins
-        return Support(
-            self.atoms[atoms], self.masses[atoms], [Margin(margin.low[atoms], margin.high[atoms])]
-        )
 
 
 def grid_posteriors(support: Support, rows: InMemoryRows) -> Iterator["GridPosterior"]:
@@ -57,35 +46,6 @@ def grid_posteriors(support: Support, rows: InMemoryRows) -> Iterator["GridPoste
             np.exp(np.maximum(logs, _UNDERFLOW, out=logs), out=logs)
             logs *= nonzero
         yield GridPosterior(support, rows, some, shift, logs)
-
-
-def grid_quantiles(support: Support, rows: InMemoryRows, levels: Floats) -> Floats | None:
-    """Return quantiles as (rows, 1, levels), leaving out the atoms that are too far from a row.
-
-    Returns None where that would save little.
-    """
-    groups = bands(rows.likelihood, support.atoms, _FAR) if len(rows) else None
-    if groups is None or support.margins[0].shares is not None:
-        return None
-    found, sure = np.empty((len(rows), 1, len(levels))), np.zeros(len(rows), dtype=bool)
-    least = _FAR - np.log(_QUANTILE_ERROR * min(levels.min(), 1 - levels.max()))
-
-    def fill(some: Ints, near: Support) -> None:
-        with renumbered(some):
-            for block in grid_posteriors(near, rows.take(some)):
-                at = some[block.some]
-                sure[at] = near is support or block.shift.min() > IMPOSSIBLE
-                if sure[at[0]]:
-                    for place, level in enumerate(levels):
-                        found[at, :, place] = block.quantile(level)
-                    sure[at] = block.log_marginal() > least
-
-    for some, run in groups:
-        if run.stop > run.start:
-            fill(some, support.run(run))
-    if not sure.all():
-        fill(np.flatnonzero(~sure), support)
-    return found
 
 
 @dataclass

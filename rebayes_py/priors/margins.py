@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats
 from .base import QUANTILE_SLACK
 
-_SMALLEST = np.finfo(float).smallest_subnormal
-# Running sums are slow beside plain ones. Over many pieces they are taken first by groups this big.
-_GROUP = 16
+
+def threshold(tail: float, upper: bool) -> float:
+    """Return what a running sum from one end must reach, at a quantile that leaves this tail."""
+    return float(np.nextafter(tail / QUANTILE_SLACK if upper else tail * QUANTILE_SLACK, 1))
+
+
+def inside(start: Floats, end: Floats, share: Floats) -> Floats:
+    """Return the points that are this share of the way through cells."""
+    # Equal rows can differ in their last bits, by their place in a block, and must not here.
+    share = np.rint(np.fmin(np.fmax(share, 0), 1) * 2.0**26) / 2.0**26
+    return start + share * (end - start)
 
 
 @dataclass(frozen=True)
@@ -56,16 +64,11 @@ class Margin:
     def quantile(self, probabilities: Floats, level: float) -> Floats:
         # Summing from the nearer end keeps a level such as 1 - 1e-12 from being lost in rounding.
         pieces, start, end = self.pooled(probabilities), self.low, self.high
-        if level <= 0.5:
-            least = max(level * QUANTILE_SLACK, _SMALLEST)
-        else:
+        if upper := level > 0.5:
             pieces, start, end, level = pieces[::-1], end[::-1], start[::-1], 1 - level
-            least = np.nextafter(level / QUANTILE_SLACK, 1)
-        at, passed, last = _first_to_reach(least, pieces)
-        within = np.fmin(np.fmax(1 - (passed - level) / last, 0), 1)
-        # Equal rows can differ in their last bits, by their place in a block, and must not here.
-        within = np.rint(within * 2.0**26) / 2.0**26
-        return start[at] + within * (end - start)[at]
+        passed = np.cumsum(pieces, axis=0)
+        at = (passed[:-1] < threshold(level, upper)).sum(axis=0), np.arange(pieces.shape[1])
+        return inside(start[at[0]], end[at[0]], 1 - (passed[at] - level) / pieces[at])
 
     def mode(self, probabilities: Floats, widths: Floats | None = None) -> Floats:
         """Return where the density is highest, unless a point holds half of the probability.
@@ -94,22 +97,3 @@ class Margin:
         at = np.searchsorted(passed[:-1], np.where(levels == 1, np.inf, levels * QUANTILE_SLACK))
         within = np.where(levels == 1, 1, 1 - (passed[at] - levels) / pieces[at]).clip(0, 1)
         return self.low[at] + within * (self.high - self.low)[at]
-
-
-def _first_to_reach(least: float, pieces: Floats) -> tuple[Ints, Floats, Floats]:
-    """Return for each row the piece at which the running sum reaches ``least``, or else the last.
-
-    With it come that sum and the piece's own probability.
-    """
-    count, rows = len(pieces), np.arange(pieces.shape[1])
-    first, before = np.zeros(len(rows), dtype=np.intp), 0.0
-    if count > 4 * _GROUP:
-        groups = (count - 1) // _GROUP
-        passed = np.zeros((groups + 1, len(rows)))
-        pieces[: groups * _GROUP].reshape(groups, _GROUP, len(rows)).sum(axis=1, out=passed[1:])
-        group = (passed.cumsum(axis=0, out=passed)[1:] < least).sum(axis=0)
-        first, before = _GROUP * group, passed[group, rows]
-        pieces = pieces[np.minimum(first + np.arange(_GROUP)[:, None], count - 1), rows]
-    passed = pieces.cumsum(axis=0) + before
-    at = np.minimum((passed[:-1] < least).sum(axis=0), count - 1 - first)
-    return first + at, passed[at, rows], pieces[at, rows]
