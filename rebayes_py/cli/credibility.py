@@ -13,8 +13,11 @@ import numpy as np
 
 from ..applied.credibility import credibility, plot_credibility
 from ..base.errors import ConvergenceWarning, InputError
+from ..report.content import Estimates
+from ..report.credibility import COLUMNS, credibility_section
 from .options import add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot, write_rows
+from .report import Labeller, add_report, save_report
 from .rows import Arguments, Group, add_input, arguments, each, groups, in_file_order, read_input
 
 if TYPE_CHECKING:
@@ -51,7 +54,8 @@ def add_command(commands: Any) -> None:
     )
     about = "Write the premium against claims, with its confidence band, for three sizes of risk."
     outputs.add_argument("--curves", type=Path, metavar="FILE", help=about)
-    parser.set_defaults(run=_run)
+    add_report(outputs)
+    parser.set_defaults(run=_run, level=0.95)
 
 
 def _run(given: argparse.Namespace) -> int:
@@ -72,8 +76,11 @@ def _run(given: argparse.Namespace) -> int:
     if given.plot:
         drawings: dict[str, Any] = {title: partial(_draw, frame) for title, frame in shown.items()}
         save_plot(given.plot, drawings, len(_PANELS))
+    converged = not any(warning.category is ConvergenceWarning for warning in caught)
+    if given.report:
+        _report(given, table, found, list(zip(parts, frames, strict=True)), converged)
     print_each({title: _text(frame, bool(given.out)) for title, frame in shown.items()})
-    return NOT_CONVERGED if any(w.category is ConvergenceWarning for w in caught) else 0
+    return 0 if converged else NOT_CONVERGED
 
 
 def _add_factors(options: list[str], table: "Table", found: Arguments) -> None:
@@ -126,6 +133,28 @@ def _write(given: argparse.Namespace, table: "Table", parts: list[Group], frames
     if given.curves:
         curves = stacked([pd.DataFrame(frame.attrs["curve"]) for frame in frames])
         write_table(given.curves, curves, table, rows=False)
+
+
+def _report(
+    given: argparse.Namespace,
+    table: "Table",
+    found: Arguments,
+    results: list[tuple[Group, "pd.DataFrame"]],
+    converged: bool,
+) -> None:
+    parts, sections = [group for group, _ in results], []
+    labeller = Labeller(table, parts, found.sources.get("risk", [None])[0])
+    for group, frame in results:
+        named = found.of(group.rows)
+        weights = np.broadcast_to(named.get("weights", 1.0), len(group.rows))
+        if "risk" in named:  # The risks are in the order of their first rows.
+            weights = weights[np.sort(np.unique(named["risk"], return_index=True)[1])]
+        premium = Estimates("premium", *frame[["premium", "lower", "upper"]].to_numpy().T)
+        more = [(name, frame[key].to_numpy()) for key, name in COLUMNS.items() if key in frame]
+        units = labeller.units(group, frame, [premium], weights, more)
+        draw, calibrate = partial(_draw, frame), named.get("calibrate", True)
+        sections.append(credibility_section(group.title, frame, units, draw, converged, calibrate))
+    save_report(given, table, sections, "Credibility premiums")
 
 
 def _draw(frame: "pd.DataFrame", axes: Any) -> None:

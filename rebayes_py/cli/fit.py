@@ -22,7 +22,7 @@ from .lifetimes import add_lifetime_models, with_frailty
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
 from .priors import add_prior_settings, apply_prior_settings
-from .report import Labeller, add_report, posterior_estimates, save_report
+from .report import Labeller, add_report, posterior_estimates, quantities, save_report
 from .results import (
     COLUMNS,
     add_results,
@@ -32,7 +32,7 @@ from .results import (
     selection_text,
     write_results,
 )
-from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
+from .rows import Group, add_input, arguments, each, groups, read_input
 
 EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.csv --plot fit.png"
 
@@ -95,7 +95,9 @@ def _run(given: argparse.Namespace) -> int:
         if given.out or given.report:
             frames.append(frame := results_of(fit, given, selection))
         if given.report:
-            estimates = posterior_estimates(frame, _quantities(fit, found))
+            observed = next(iter(found.sources.values()))[0]
+            names = quantities(fit, observed.heading.strip() if observed else "")
+            estimates = posterior_estimates(frame, names)
             units = labeller.units(group, frame, estimates, fit._rows.in_memory().weights)
             said = [selection_finding(choice, chosen)] if choice else []
             sections.append(mixture_section(group.title, fit, units, given.calibrate, said))
@@ -114,21 +116,12 @@ def _run(given: argparse.Namespace) -> int:
     if given.plot:
         save_plot(given.plot, {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}, 3)
     if given.report:
-        save_report(given, table, "Estimates corrected for chance", sections)
+        save_report(given, table, sections)
     if given.json:
         print(as_json(facts[0] if given.by is None else facts))
     else:
         print_each(texts)
     return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
-
-
-def _quantities(fit: Fit, found: Arguments) -> list[str]:
-    """Name the coordinates of θ. A mean is in the terms of the observed column, so has its name."""
-    observed = next(iter(found.sources.values()))[0]
-    heading = observed and observed.heading.strip()
-    return [
-        heading if name == "mean" and heading else name for name in fit._rows.likelihood.names()
-    ]
 
 
 def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:

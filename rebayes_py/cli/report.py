@@ -40,6 +40,12 @@ def add_report(group: Any) -> None:
     group.add_argument("--report", type=Path, metavar="FILE", help=about)
 
 
+def quantities(fit: Any, observed: str) -> list[str]:
+    """Name the coordinates of θ. A mean is in the terms of the observed column, so has its name."""
+    names = fit._rows.likelihood.names()
+    return [observed if name == "mean" and observed else name for name in names]
+
+
 def posterior_estimates(frame: "pd.DataFrame", names: Sequence[str]) -> list[Estimates]:
     """Return each coordinate's estimates, from a table such as `Posterior.to_frame` gives."""
     endings = [f"_{place}" * (len(names) > 1) for place in range(1, len(names) + 1)]
@@ -115,7 +121,10 @@ def _naming_column(table: "Table", parts: Sequence[Group]) -> Column | None:
 
 
 def save_report(
-    given: argparse.Namespace, table: "Table", subject: str, sections: Sequence[Section]
+    given: argparse.Namespace,
+    table: "Table",
+    sections: Sequence[Section],
+    subject: str = "Estimates corrected for chance",
 ) -> None:
     from ..report.page import write_report
 

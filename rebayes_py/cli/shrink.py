@@ -10,6 +10,8 @@ import numpy as np
 
 from ..base.errors import InputError, warn
 from ..inference.selection import select
+from ..report.findings import selection_finding
+from ..report.shrinkage import shrink_section
 from ..shrinkage.counts import FAMILIES
 from ..shrinkage.fit import ShrinkFit
 from ..shrinkage.shrink import PRIORS, shrink
@@ -17,6 +19,7 @@ from ..shrinkage.summary import summary_of
 from .formulas import as_variable, formula_frame, read_formulas
 from .options import ColumnName, add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
+from .report import Labeller, add_report, posterior_estimates, quantities, save_report
 from .results import (
     COLUMNS,
     add_results,
@@ -63,6 +66,7 @@ def add_command(commands: Any) -> None:
     output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
     about = "Save the fit as JSON, for 'rebayes predict'."
     output.add_argument("--save", type=Path, metavar="FILE", help=about)
+    add_report(output)
     add_results(parser, output, several=False)
     parser.set_defaults(run=_run)
 
@@ -80,7 +84,8 @@ def _run(given: argparse.Namespace) -> int:
     found = _beside(options, frame, columns)
     parts = groups(given, table, found)
     check_plot(given, len(parts))
-    frames, texts, facts = [], {}, []
+    frames, texts, facts, sections = [], {}, [], []
+    labeller = given.report and Labeller(table, parts, found.sources.get("id", [None])[0])
 
     def work(group: Group) -> ShrinkFit:
         data, named = _data_of(given, options, frame, group)
@@ -95,8 +100,14 @@ def _run(given: argparse.Namespace) -> int:
         if selection is not None:
             facts[-1] |= (chosen := selection_facts(fit, selection))
             texts[group.title] += f"\n\n{selection_text(chosen)}"
-        if given.out:
-            frames.append(results_of(fit, given, selection))
+        if given.out or given.report:
+            frames.append(results := results_of(fit, given, selection))
+        if given.report:
+            names = quantities(fit, " and ".join(fit._layout.response.columns))
+            estimates = posterior_estimates(results, names)
+            units = labeller.units(group, results, estimates, fit._rows.weights)
+            said = [selection_finding(choice, chosen)] if choice else []
+            sections.append(shrink_section(group.title, fit, units, given.calibrate, said))
         return fit
 
     fits = each(given, table, parts, work)
@@ -107,6 +118,8 @@ def _run(given: argparse.Namespace) -> int:
     if given.plot:
         drawings: Any = {group.title: fit.plot for group, fit in zip(parts, fits, strict=True)}
         save_plot(given.plot, drawings, fits[0]._panels())
+    if given.report:
+        save_report(given, table, sections)
     if given.json:
         print(as_json(facts[0] if given.by is None else facts))
     else:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
-from .content import Check, Drawing, Section, Units
+from .checks import standard_checks
+from .content import Drawing, Section, Units
 
 _PRIOR = "How the true values are estimated to be spread over the units."
 _RULE = (
@@ -21,7 +22,9 @@ def mixture_section(
 ) -> Section:
     captions = (_DATA if len(units.estimates) == 1 else _RULE, _PRIOR, _RULE)
     drawings = [Drawing(fit.plot, captions)]
-    checks, details = list(_checks(fit, calibrate)), summary_of(fit, calibrate)
+    calibrated = calibrate if fit._record.prior_class._needs_companion else None
+    checks = standard_checks(fit.converged, calibrated, fit._remarks())
+    details = summary_of(fit, calibrate)
     return Section(title, units, list(_fitted(fit, units)), found, drawings, checks, details)
 
 
@@ -41,27 +44,3 @@ def _fitted(fit: Fit, units: Units) -> Iterator[str]:
             f"{estimates.spelled(mean)}, and varies between units with a standard deviation of "
             f"{estimates.spelled(sd)}."
         )
-
-
-def _checks(fit: Fit, calibrate: bool) -> Iterator[Check]:
-    kind = fit._record.prior_class
-    yield convergence_check(fit.converged)
-    if kind._needs_companion:
-        yield calibration_check(calibrate and fit._calibration.has_companion())
-    yield from note_checks(fit._remarks())
-
-
-def convergence_check(converged: bool) -> Check:
-    if converged:
-        return Check(True, "The calculation converged.")
-    return Check(False, "The calculation stopped before it converged, so the numbers may be off.")
-
-
-def calibration_check(calibrated: bool) -> Check:
-    if calibrated:
-        return Check(True, "The intervals are calibrated to hold their stated level.")
-    return Check(False, "The intervals are not calibrated, and are likely to be too short.")
-
-
-def note_checks(notes: tuple[str, ...]) -> list[Check]:
-    return [Check(False, f"Note: {note}.") for note in notes]

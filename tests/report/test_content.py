@@ -91,3 +91,33 @@ def test_another_suffix_is_refused(capsys, tmp_path):
     words = [str(ROOT / "data/schools.csv"), "--x", "score", "--report", str(tmp_path / "r.pdf")]
     assert cli.main([*GLMIX, *words]) == 2
     assert "must end in .html" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("unit", [False, True])
+def test_shrink(report, rng, unit):
+    rows = pd.DataFrame({"shop": [f"shop {i % 40}" for i in range(120 if unit else 40)]})
+    rows["size"] = rows.index % 40 / 10
+    rows["sales"] = rng.normal(-2 * rows["size"])
+    page, out = report(["shrink", "sales ~ size"], rows, "--unit shop" if unit else "--sigma 1")
+    (words, columns), wanted = words_and_columns(page), pd.read_csv(out, index_col="shop")
+    assert_allclose(columns["Estimate"], wanted.posterior_mean[columns["shop"]], atol=1e-3)
+    assert "the true sales is clearly lower with size" in words
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        (
+            "hachemeister",
+            "--claims ratio --exposure weight --kind ratios --risk unit --period period",
+        ),
+        ("auto_claims", "--claims claims --weights policies --level 0.9"),
+    ],
+)
+def test_credibility(report, name, options):
+    page, out = report(["credibility"], table(name), options)
+    (words, columns), wanted = words_and_columns(page), pd.read_csv(out)
+    assert_allclose(columns["Estimate"], wanted.premium, rtol=1e-3)
+    assert_allclose(columns["Linear rule"], wanted.buhlmann_straub)
+    assert ("back-test on period 12" in words) == ("--period" in options)
+    assert ("Of 9,461 units" in words, "90% interval" in words) == ("--level" in options,) * 2
