@@ -1,5 +1,9 @@
 """Compressed rows, against sums over the real ones."""
 
+from dataclasses import replace
+
+import dask
+import dask.array
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,6 +20,7 @@ from rebayes_py.observations.checking import checked_rows
 from rebayes_py.observations.compressed_matrix import interpolation_bound
 from rebayes_py.observations.lattice import NO_CELL, ORDER, Cells, Lattice, cell_moments
 from rebayes_py.observations.prepared import PreparedData
+from rebayes_py.solvers.problem import StoppingRule
 
 N = 30_000
 # Log-likelihoods of up to 2,000 are formed as sums of products, whatever the rows.
@@ -150,3 +155,46 @@ def test_the_sketch_does_not_depend_on_how_the_rows_are_cut(compressed, rng, mon
     assert_array_equal(found[0].rows.weights, found[1].rows.weights)
     assert_allclose(found[0].estimate, found[1].estimate, atol=1e-12)
     assert (found[1].low, found[1].high) == (x.min(), x.max())
+
+
+def test_a_failed_certificate_recentres_the_rule(rng):
+    x, sigma, _ = normal_rows("distant atoms", rng)
+    grid, rule = np.linspace(-3, 10, 131), StoppingRule(1e-10)
+    with numerics():
+        data = PreparedData(checked_rows(Normal(x, sigma)))
+        spoilt = data.quadrature.weights * rng.uniform(0.99, 1.01, len(data.quadrature.weights))
+        data.quadrature = replace(data.quadrature, weights=spoilt)
+        problem = data.problem_on(grid)
+        masses = problem.newton(None, rule).masses
+        on_rule = data.problem_on_rule(problem.matrix.rule, grid + 0.05 * (masses == 0)).matrix
+        recentred = on_rule.evaluate(masses).gradient
+    entries = stats.norm.pdf(x, (grid + 0.05 * (masses == 0))[:, None], sigma)
+    assert_allclose(recentred, (entries / (masses @ entries)).mean(axis=1), atol=1e-10)
+    assert recentred[masses > 0] == pytest.approx(1, abs=1e-9)
+
+
+@pytest.mark.parametrize("far", [30, 3000])
+def test_a_grid_too_far_for_the_cells_is_fitted_to_the_real_rows(far, rng):
+    x, grid = rng.normal(0, 1.5, N), far + np.linspace(0, 5, 50)
+    with pytest.warns(rb.ModelWarning, match="edge of the grid"):
+        fit = rb.GLmix(x, grid=grid)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(stats.norm.logpdf(x, far).sum(), rel=1e-12)
+
+
+@pytest.mark.parametrize("case", ["weights", "distant atoms"])
+def test_a_fit_on_dask_takes_at_most_four_rounds_and_has_the_same_intervals(case, rng):
+    columns, rounds = normal_rows(case, rng), []
+
+    def counting(*arguments, **options):
+        rounds.append(1)
+        return dask.get(*arguments, **options)
+
+    with dask.config.set(scheduler=counting):
+        x, sigma, weights = (dask.array.from_array(column, 7000) for column in columns)
+        remote = rb.GLmix(x, sigma, weights=weights)
+        there = remote.posterior([0, 1, 3], 1).interval()
+    local = rb.GLmix(*columns[:2], weights=columns[2])
+    assert len(rounds) <= 4
+    assert remote.loglik == pytest.approx(local.loglik, abs=1e-3)
+    assert_allclose(there, local.posterior([0, 1, 3], 1).interval(), atol=1e-6)
