@@ -89,8 +89,8 @@ def kaplan_meier(x, event):
 def cases():
     mixture, gamma = partial(rb.Weibullmix, alpha=2, solver="newton"), FRAILTIES["Gamma"]
     for name, frailties in FRAILTIES.items():
-        for size in (150, 3000):
-            yield f"Weibullmix, {name}, {size} rows", partial(censored, mixture, frailties, size)
+        yield f"Weibullmix, {name}, 150 rows", partial(censored, mixture, frailties, 150)
+    yield "Weibullmix, Gamma, 3000 rows", partial(censored, mixture, gamma, 3000)
     yield "Weibullmix, staggered entry", partial(staggered, mixture, gamma, 600)
     yield "Weibullmix, visits", partial(visits, mixture, 0.5, gamma, 300)
     yield "gamma_frailty, staggered entry", partial(staggered, rb.gamma_frailty, gamma, 600)

@@ -13,6 +13,7 @@ from ..base.arrays import Floats, as_level
 from ..base.errors import InputError
 from ..models.survival_curves import Curves
 from ..models.turnbull_fit import TurnbullFit
+from ..regression.lifetime_family import Lifetimes
 from .options import number_or_word
 from .output import save_plot
 
@@ -107,18 +108,28 @@ def curves_of(given: argparse.Namespace, fit: Curves, label: str | None = None) 
     ]
 
 
-def regression_curves(given: argparse.Namespace, fit: Any, frame: Any) -> list[Labelled]:
-    """Return the curves that the options ask of a regression. ``frame`` has its columns."""
-    found, grouping = [], getattr(given, "groups", "")
+def regression_curves(
+    given: argparse.Namespace, fit: Any, table: Any, label: str | None = None
+) -> list[Labelled]:
+    """Return the curves that the options ask of a regression, which was fitted to this table."""
+    if not wants_curves(given):
+        return []
+    if not isinstance(fit._design.family, Lifetimes):
+        raise InputError("curves are for lifetimes: give --family weibull, gompertz or piecewise")
+    found, frame = [], dict(table.items())
+    if grouping := getattr(given, "groups", ""):
+        frame.setdefault(grouping, fit._design.labels.to_series())
     for each in _choices(given, frame):
         covariates = {name: value for name, value in each.items() if name in frame}
         fixed = {name: value for name, value in each.items() if name not in frame}
-        group = covariates.pop(grouping, None) if grouping not in fit._design.terms.used else None
-        try:
-            curves = fit.curves(covariates, offset=fixed.pop("offset", None), group=group)
-        except InputError as error:
-            raise InputError(f"--curves-for needs a value for each term: {error}") from None
-        found.append(_checked(Labelled(each, curves, fixed)))
+        group = covariates.get(grouping) if fit._design.terms.extras.get("groups") is None else None
+        if group is not None and grouping not in fit._design.terms.used:
+            del covariates[grouping]
+        if absent := [name for name in fit._design.terms.used if name not in covariates]:
+            raise InputError(f"say what the curves are for, as in --curves-for {absent[0]}=VALUE")
+        curves = fit.curves(covariates, offset=fixed.pop("offset", None), group=group)
+        labels = each if label is None else {"group": label} | each
+        found.append(_checked(Labelled(labels, curves, fixed)))
     return found
 
 
@@ -142,11 +153,13 @@ def curves_at(given: argparse.Namespace, labelled: Labelled, times: Floats) -> "
 
 
 def write_curves(given: argparse.Namespace, every: Sequence[Labelled], table: "Table") -> None:
-    """Write --curves and --plot-curves, once both are known to be possible."""
+    """Write any --curves and --plot-curves, once both are known to be possible."""
     import pandas as pd
 
     from ..tables.writing import write_table
 
+    if not wants_curves(given):
+        return
     if given.plot_curves and len(every) > _MOST_PLOTTED:
         raise InputError(f"a plot holds up to {_MOST_PLOTTED} curves, and there are {len(every)}")
     frames = []

@@ -106,8 +106,7 @@ def _run(given: argparse.Namespace) -> int:
         return fit
 
     fits = each(given, table, parts, work)
-    if wants_curves(given):
-        write_curves(given, curves, table)
+    write_curves(given, curves, table)
     if given.out:
         write_results(given, given.out, table, found, parts, with_frailty(fits, frames))
     if given.save:

@@ -17,7 +17,6 @@ from .curves import (
     add_level,
     curves_at,
     curves_of,
-    wants_curves,
     write_curves,
 )
 from .options import ColumnName, add_arguments, new_command
@@ -57,8 +56,7 @@ def _run(given: argparse.Namespace) -> int:
         return fit
 
     fits = dict(zip([part.title for part in parts], each(given, table, parts, work), strict=True))
-    if wants_curves(given):
-        write_curves(given, curves, table)
+    write_curves(given, curves, table)
     if given.save:
         fits[""].save(given.save)
     if not given.json:

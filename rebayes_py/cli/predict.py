@@ -9,13 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..applied.gamma_frailty import GammaFrailtyFit
 from ..base.arrays import Column, Labels, Pair
 from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..models import MODELS
+from ..models.turnbull_fit import TurnbullFit
 from ..saved import load
 from ..shrinkage.fit import ShrinkFit
+from .lifetimes import curves_at_new_times
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
 from .results import (
@@ -93,15 +96,21 @@ def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
 
 def _run(given: argparse.Namespace) -> int:
     choice = selection_options(given)
-    table, found, parts, scored = _new_rows(given, load(given.fit))
+    if isinstance(fit := load(given.fit), GammaFrailtyFit | TurnbullFit):
+        _refuse_others(given, ["x"], "a saved curve")
+        if choice:
+            raise InputError("a saved curve is read at the times --x, and has no units to select")
+        found, parts, frames = curves_at_new_times(given, fit, table := read_input(given))
+    else:
+        table, found, parts, scored = _new_rows(given, fit)
 
-    def work(group: Any) -> Any:
-        selection = select(scored, **choice) if choice else None
-        if selection is not None:
-            print(selection_text(selection_facts(scored, selection)), file=sys.stderr)
-        return results_of(scored, given, selection)
+        def work(group: Any) -> Any:
+            selection = select(scored, **choice) if choice else None
+            if selection is not None:
+                print(selection_text(selection_facts(scored, selection)), file=sys.stderr)
+            return results_of(scored, given, selection)
 
-    frames = each(given, table, parts, work)
+        frames = each(given, table, parts, work)
     if given.out:
         write_results(given, given.out, table, found, parts, frames)
         return 0

@@ -15,6 +15,7 @@ from ..regression.npml import npml
 from ..regression.random_effect import RandomEffectFit
 from ..regression.results import Regression
 from ..regression.scale_mixture import scale_mixture_regression
+from .curves import add_curves, add_level, regression_curves, write_curves
 from .formulas import formula_frame, read_formulas
 from .options import add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, progress, save_plot, write_rows
@@ -45,6 +46,7 @@ def add_command(commands: Any) -> None:
     add_input(parser, by=False)
     output = add_outputs(parser, "fitted, residual and any posterior_intercept", "the diagnostics")
     output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
+    add_level(add_curves(parser, "female=0,1 or patient=21"))
     parser.set_defaults(run=_run)
 
 
@@ -79,7 +81,8 @@ def _run(given: argparse.Namespace) -> int:
     if given.drop_missing:
         options["missing"] = "drop"
     with table.naming_lines(), progress(given, "fitting"):
-        fit = function(**options, data=formula_frame(formulas, columns, table))
+        fit = function(**options, data=(frame := formula_frame(formulas, columns, table)))
+    write_curves(given, regression_curves(given, fit, frame), table)
     if given.out:
         results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
         if isinstance(fit, RandomEffectFit):
@@ -113,6 +116,8 @@ def _facts(fit: Regression) -> dict[str, Any]:
     if isinstance(fit, RandomEffectFit):
         facts["random_coefficients"] = fit.random_coefficients().to_dict("index")
         facts["errors"] = fit._errors.source
+    if hasattr(fit, "baseline"):
+        facts["baseline"] = fit.baseline.to_dict()
     for name in ("sdev", "shape", "rsdev", "never_respond", "always_respond", "gap", "solver"):
         if hasattr(fit, name):
             facts[name] = np.asarray(getattr(fit, name)).tolist()

@@ -260,7 +260,7 @@ class Curves(ABC):
 
     def _plotted_times(self, start: float, count: int) -> Floats:
         last = self._last_time()
-        return np.linspace(start, last if last > start else 2 * start, count)
+        return np.linspace(start, last if last > start else 2 * start or 1, count)
 
     def _draw_curve(
         self,

@@ -47,8 +47,11 @@ def plot_curve(
         ax.set_ylim(0, 1.03)
     elif data or band:
         # The last few deaths give wild rates and a wide band, which would flatten the rest.
-        tops = [np.quantile(fitted[1][1:], 0.95), np.quantile(data[1], 0.9) if data else 0]
-        top = max(1.5 * max(tops), min(np.median(band.upper), 3 * tops[0]) if band else 0)
+        finite = np.nan_to_num(fitted[1][1:], posinf=0)
+        tops = [np.quantile(finite, 0.95), np.quantile(data[1], 0.9) if data else 0]
+        top = max(
+            1.5 * max(tops), min(np.median(np.nan_to_num(band.upper)), 3 * tops[0]) if band else 0
+        )
         ax.set_ylim(0, max(top, earlier) or None)
     ax.set(xlabel="time", ylabel=kind)
     ax.legend(frameon=False)

@@ -33,6 +33,8 @@ _ON_POINTS = ("npmle", "dirichlet", "spline", "smoothed")
 _MOST_ROUNDS = 30
 # The rounds end at a gain of this much log-likelihood, which is well within the grid's 0.01.
 _LAST_GAIN = 2e-4
+# The gain for each unit of weight is limited too, so that tiny weights move no atom.
+_LAST_MEAN_GAIN = 1e-6
 # In the rounds, more entries than this are merged in bins of log hazard. That moves c(θ) by about
 # 1e-5, and the support points by as little; the last Newton steps use the real rows.
 _FEW_ENTRIES, _BIN = 300, 0.025
@@ -89,7 +91,7 @@ def estimate_prior(kind: PriorClass, data: PreparedData, options: FitOptions) ->
 def staggered_npmle(data: PreparedData, target: float = 0.0) -> tuple[Prior, EntryChance]:
     """Return the NPMLE, to about ``target`` in mean log-likelihood, and its chance of entry."""
     every, total = data.rows.in_memory(), data.total_weight
-    target = max(target or _LAST_GAIN / total, 1e-11)
+    target = max(target or min(_LAST_GAIN / total, _LAST_MEAN_GAIN), 1e-11)
     rows, before = data.stand_ins or every, _binned(entries(every))
     logs, shares = before.likelihood.first_column(), np.log(before.weights / total)
     chance, start, loglik = EntryChance(logs, shares), None, -np.inf

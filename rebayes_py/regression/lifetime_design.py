@@ -15,6 +15,8 @@ from scipy.linalg import block_diag
 
 from ..base.arrays import Floats, Ints, as_flag, as_floats
 from ..base.errors import InputError, ModelWarning, warn
+from ..models.life_tables import thin_start
+from ..observations.base import InMemoryRows
 from .design import Design
 from .lifetime_entries import seem_truncated
 from .lifetime_family import Lifetimes, PiecewiseTimes
@@ -38,9 +40,13 @@ def with_baseline(design: Design, cuts: Any, truncated: bool | None = None) -> D
         return design
     if design.terms.varying:
         if truncated is None:
-            spells = family.entered, family.times.x, family.y
-            truncated = seem_truncated(family.origin, *spells, design.groups)
+            columns = family.entered, family.times.x, family.y
+            truncated = seem_truncated(family.origin, *columns, design.groups)
         family = family.allowing_for_entry(design.groups, as_flag("truncated", truncated))
+        spells = family.times.with_columns(entry=family.entered)
+        rows = InMemoryRows(spells, design.weights, design.numbers).informative()
+        if family.before_entry() is not None and (note := thin_start(rows)):
+            warn(note, ModelWarning)
     if isinstance(family, PiecewiseTimes):
         _require_piecewise(design, family)
         times = _checked_cuts(family.times.x[family.y * design.weights > 0], cuts)
