@@ -24,6 +24,7 @@ from .models.gaussian import Gammamix, GLmix, GVmix
 from .models.heavy_tailed import HLmix, TLmix, Tncpmix
 from .models.isotonic import Cosslett, Umix
 from .models.joint import B2mix, BPmix, GLVmix, NPmix
+from .models.multivariate import MGLmix
 from .models.panels import WGLVmix, WGVmix, WLVmix, WTLVmix
 from .models.survival import Gompertzmix, Weibullmix
 from .prior_classes.dirichlet import Dirichlet
@@ -55,6 +56,7 @@ __all__ = [
     "HLmix",
     "InputError",
     "Likelihood",
+    "MGLmix",
     "ModelWarning",
     "NPmix",
     "Parametric",

@@ -18,6 +18,10 @@ Mask: TypeAlias = NDArray[np.bool_]
 Column: TypeAlias = Any
 #: Two columns side by side, with shape (n, 2).
 Pair: TypeAlias = Annotated[Any, "two columns"]
+#: Several columns side by side, with shape (n, d).
+Columns: TypeAlias = Annotated[Any, "several columns"]
+#: A matrix, or one for each row.
+Covariances: TypeAlias = Annotated[Any, "covariances"]
 #: A name or a number for each row.
 Labels: TypeAlias = Annotated[Any, "labels"]
 

@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Pair
+from ..base.arrays import Columns, Covariances, Pair
 from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
 from ..models.frailty_fit import FrailtyFit
+from ..models.multivariate import PLOTTED_COORDINATES, MultivariateFit
 from ..models.registry import MODELS, parts_of
+from ..prior_classes.multivariate import CLASSES
 from ..report.findings import selection_finding
 from ..report.mixtures import mixture_section
 from .curves import add_curves, curves_of, wants_curves, write_curves
@@ -44,7 +46,8 @@ def add_command(commands: Any) -> None:
         likelihood, result = parts_of(name)
         components = np.ndim(likelihood.bounds)
         parser = new_command(models, name.lower(), inspect.getdoc(model) or "", _example(model))
-        add_arguments(parser, model, components=components)
+        priors = list(CLASSES) if result is MultivariateFit else []
+        add_arguments(parser, model, components=components, priors=priors)
         if components == 1 and "prior" in inspect.signature(model).parameters:
             add_prior_settings(parser)
         add_input(parser)
@@ -63,9 +66,9 @@ def add_command(commands: Any) -> None:
 def _example(model: Any) -> str:
     """Return a command with the options that this model can't do without."""
     needed = [p for p in inspect.signature(model).parameters.values() if p.default is p.empty]
+    lists = {Pair: "{0}1,{0}2", Columns: "{0}1,{0}2", Covariances: "v11,v12,v22"}
     options = " ".join(
-        f"{flag(p.name)} {f'{p.name}1,{p.name}2' if p.annotation == Pair else p.name}"
-        for p in needed
+        f"{flag(p.name)} {lists.get(p.annotation, '{0}').format(p.name)}" for p in needed
     )
     return f"rebayes fit {model.__name__.lower()} table.csv {options} --out o.csv --plot fit.png"
 
@@ -113,7 +116,12 @@ def _run(given: argparse.Namespace) -> int:
         words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
         fits[0]._recording(columns=words).save(given.save)
     if given.plot:
-        save_plot(given.plot, {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}, 3)
+        drawings: dict[str, Any] = {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}
+        if isinstance(fits[0], MultivariateFit):
+            count = min(fits[0].grid.shape[1], PLOTTED_COORDINATES)
+            save_plot(given.plot, drawings, count, square=True)
+        else:
+            save_plot(given.plot, drawings, 3)
     if given.report:
         save_report(given, table, sections)
     if given.json:
@@ -133,7 +141,7 @@ def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:
         "solver": fit.solver,
         "attempts": [asdict(attempt) for attempt in fit.attempts],
         **fit.prior._facts(),
-        "interval_prior": fit._record.prior_class._companion_title.lower()
+        "interval_prior": fit._record.prior_class._companion_title.lower().replace(" ", "_")
         if calibrate and fit._calibration.has_companion()
         else "fitted",
         "notes": list(fit._remarks()),

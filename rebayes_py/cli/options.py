@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..base.arrays import Column, Labels, Pair
+from ..base.arrays import Column, Columns, Covariances, Labels, Pair
 from ..base.errors import InputError
 from ..grids.specified import MAX_POINTS
 from ..prior_classes.base import prior_words
@@ -19,7 +19,12 @@ _COLUMN_HELP = (
 )
 _GRID_HELP = {
     1: "The support points: a number of equally spaced ones (300), LOW:HIGH:COUNT, or a list.",
-    2: "For each of the two coordinates, a number of equally spaced points (30) or LOW:HIGH:COUNT.",
+    2: "For each coordinate, a number of equally spaced points (30) or LOW:HIGH:COUNT.",
+}
+_LISTS_HELP = {
+    Pair: "Name two columns, as in A,B.",
+    Columns: "Name the columns, as in A,B,C.",
+    Covariances: "Name the triangle's columns, as in V11,V12,V22, or the variances'.",
 }
 
 
@@ -79,8 +84,7 @@ def _grid(words: list[str]) -> Any:
 
 
 def _grids(words: list[str]) -> Any:
-    first, second = (_grid([word]) for word in (words * 2 if len(words) == 1 else words))
-    return first, second
+    return tuple(_grid([word]) for word in (words * 2 if len(words) == 1 else words))
 
 
 def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
@@ -108,6 +112,7 @@ def add_arguments(
     skip: int = 0,
     components: int = 1,
     omit: tuple[str, ...] = (),
+    priors: Sequence[str] = (),
 ) -> None:
     """Add an option for each argument, after the first ``skip``, of any of the functions.
 
@@ -131,7 +136,7 @@ def add_arguments(
                 f"{_GRID_HELP[components]} By default the grid is fitted to the data."
             )
         elif name == "prior":
-            settings["choices"] = prior_words(components)
+            settings["choices"] = priors or prior_words(components)
         elif name == "na":
             settings |= {"action": _Repeated, "metavar": "WORD"}
             settings["help"] += " Repeat the option for each word."
@@ -145,9 +150,9 @@ def add_arguments(
             settings |= {"action": _Numbers, "const": _floats, "nargs": "+", "metavar": "A,B,..."}
         elif kind == str | int | None:
             settings["type"] = str
-        elif kind == Pair:
+        elif kind in (Pair, Columns, Covariances):
             settings |= {"nargs": "+", "metavar": "COLUMN"}
-            settings["help"] += " Name two columns, as in A,B."
+            settings["help"] += f" {_LISTS_HELP[kind]}"
         elif kind in (Column, Labels):
             settings |= {"type": ColumnName, "metavar": "COLUMN"}
         else:

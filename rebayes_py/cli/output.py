@@ -79,16 +79,20 @@ def write_rows(given: argparse.Namespace, table: "Table", results: "pd.DataFrame
         write_table(given.out, results, table)
 
 
-def save_plot(path: Path, drawings: dict[str, Callable[[Any], Any]], panels: int) -> None:
-    """Save a row of panels for each drawing, under its title if it has one."""
+def save_plot(
+    path: Path, drawings: dict[str, Callable[[Any], Any]], panels: int, square: bool = False
+) -> None:
+    """Save a row or a square of panels for each drawing, under its title if it has one."""
     from matplotlib.figure import Figure
 
     from ..plots.axes import plain
+    from ..plots.pairs import pairs_width
 
-    figure = Figure(figsize=(max(4.2 * panels, 6), 4 * len(drawings)), layout="constrained")
+    width, height = (pairs_width(panels),) * 2 if square else (max(4.2 * panels, 6), 4)
+    figure = Figure(figsize=(width, height * len(drawings)), layout="constrained")
     rows = figure.subfigures(len(drawings), squeeze=False)[:, 0]
     for row, (title, draw) in zip(rows, drawings.items(), strict=True):
-        draw(row.subplots(1, panels))
+        draw(row.subplots(panels if square else 1, panels))
         if title:
             row.suptitle(plain(title), fontweight="bold")
     with whole_file(path) as draft:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..applied.gamma_frailty import GammaFrailtyFit
-from ..base.arrays import Column, Labels, Pair
+from ..base.arrays import Column, Columns, Covariances, Labels, Pair
 from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
@@ -39,7 +39,7 @@ EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.cs
 def _data_options(model: Any) -> list[str]:
     parameters = inspect.signature(model).parameters.values()
     own = (p for p in parameters if p.kind is not p.KEYWORD_ONLY)
-    return [p.name for p in own if p.annotation in (Column, Pair, Labels)]
+    return [p.name for p in own if p.annotation in (Column, Pair, Columns, Covariances, Labels)]
 
 
 _OPTIONS = sorted({*DATA_OPTIONS}.union(*map(_data_options, MODELS.values())))
@@ -53,7 +53,7 @@ def add_command(commands: Any) -> None:
     data = parser.add_argument_group(
         "data",
         "The saved model's own options. Each defaults to the column or the number that the\n"
-        "fit had, and otherwise to the column of its own name. Two columns are A,B.",
+        "fit had, and otherwise to the column of its own name. Several columns are A,B.",
     )
     for name in _OPTIONS:
         data.add_argument(flag(name), type=ColumnName, metavar="COLUMN", default=argparse.SUPPRESS)

@@ -5,14 +5,15 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, Labels, Pair
+from ..base.arrays import Columns, Covariances, Floats, Ints, Labels, Pair
 from ..base.errors import InputError, RowError, renumbered, warn
+from ..models.matrix_arguments import entry_places
 from ..tables.choices import Choices, as_words
 from ..tables.reading import open_table, read_table
 from .options import ColumnName, add_arguments, flag, number_or_word
@@ -49,7 +50,7 @@ def read_input(given: argparse.Namespace) -> "Table":
     """Read the file, having checked that the outputs can be written."""
     check_paths(given)
     options: dict[str, Any] = {
-        field.name: getattr(given, field.name, None) for field in fields(Choices)
+        each.name: getattr(given, each.name, None) for each in fields(Choices)
     }
     options["na"] = as_words(options["na"])
     choices = Choices(**options)
@@ -68,9 +69,14 @@ class Arguments:
     columns: dict[str, Any]
     #: The table's column behind each data option, or behind each half of a pair.
     sources: dict[str, list["Column | None"]]
+    #: The headings of each argument that is passed as a table.
+    headings: dict[str, list[str]] = field(default_factory=dict)
 
     def of(self, rows: Ints | slice) -> dict[str, Any]:
-        return self.fixed | {name: values[rows] for name, values in self.columns.items()}
+        import pandas as pd
+
+        found = self.fixed | {name: values[rows] for name, values in self.columns.items()}
+        return found | {n: pd.DataFrame(found[n], columns=h) for n, h in self.headings.items()}
 
 
 def arguments(
@@ -88,13 +94,24 @@ def arguments(
         value = getattr(given, name)
         as_labels = name in labels or parameter.annotation == Labels
         if parameter.annotation == Pair:
-            words = ",".join(np.ravel(value)).split(",") if np.size(value) == 1 else value
+            words = _listed(value)
             if len(words) > 2 or (len(words) == 1 and place == 0):
                 raise InputError(f"{flag(name)} takes two columns, as in A,B")
             first, second = (_read(table, name, word, False) for word in (words[0], words[-1]))
             pair = np.broadcast_arrays(first[0], second[0])
             value, sources = np.stack(pair, axis=-1), [first[1], second[1]]
             per_row = value.ndim == 2
+        elif parameter.annotation == Columns:
+            if len(words := _listed(value)) < 2:
+                raise InputError(f"{flag(name)} takes two or more columns, as in A,B,C")
+            (value, sources), per_row = _side_by_side(table, name, words), True
+            value = np.broadcast_to(value, (len(table), len(words)))
+            found.headings[name] = words
+        elif parameter.annotation == Covariances:
+            (dimension,) = map(len, found.headings.values())
+            value, sources = _side_by_side(table, name, _entries(name, _listed(value), dimension))
+            per_row = value.ndim == 2
+            value = value if per_row else value.reshape(dimension, dimension)
         elif isinstance(value, ColumnName):
             value, source = _read(table, name, value, as_labels)
             sources, per_row = [source], source is not None
@@ -108,6 +125,28 @@ def arguments(
     if "progress" in parameters:  # With groups, the line counts those instead.
         found.fixed["progress"] = shows_progress(given) and not getattr(given, "by", None)
     return found
+
+
+def _listed(value: Any) -> list[str]:
+    """Return an option's words, which were parted by commas or by spaces."""
+    return ",".join(np.ravel(value)).split(",") if np.size(value) == 1 else list(value)
+
+
+def _side_by_side(table: "Table", name: str, words: list[str]) -> tuple[Floats, list[Any]]:
+    read = {word: _read(table, name, word, False) for word in dict.fromkeys(words)}
+    values, sources = zip(*(read[word] for word in words), strict=True)
+    return np.stack(np.broadcast_arrays(*values), axis=-1), list(sources)
+
+
+def _entries(name: str, words: list[str], dimension: int) -> list[str]:
+    """Return a word for each entry of a covariance matrix, line by line."""
+    triangle = dimension * (dimension + 1) // 2
+    if len(words) not in (dimension, triangle, dimension**2):
+        raise InputError(
+            f"{flag(name)} has {len(words)} entries for {dimension} coordinates; give the "
+            f"{triangle} of the upper triangle line by line, or the {dimension} variances"
+        )
+    return [words[place] if place >= 0 else "0.0" for place in entry_places(dimension, len(words))]
 
 
 def _read(table: "Table", name: str, word: str, as_labels: bool) -> tuple[Any, "Column | None"]:

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, as_number, is_whole, require
+from ..base.arrays import Floats, as_number, require
 from ..base.errors import InputError
+from ..likelihoods.base import place_of
 from ..mixture.fit import Fit
 
 
@@ -18,21 +19,12 @@ def coordinate_of(fit: Any, coordinate: Any, tool: str) -> int:
     """Return the place of a coordinate of θ, given by its place or its name."""
     _require_mixture(fit, tool)
     names = fit._rows.likelihood.names()
-    if coordinate is None and len(names) == 1:
-        return 0
-    if isinstance(coordinate, str) and coordinate in names:
-        return names.index(coordinate)
-    if is_whole(coordinate) and coordinate in range(len(names)):
-        return int(coordinate)
-    problem = f"coordinate is {coordinate!r:.60}"
-    if coordinate is None:
-        problem = (
-            f"{tool} needs values that lie in order on a line, and θ has {len(names)} dimensions"
+    if coordinate is None and len(names) > 1:
+        raise InputError(
+            f"{tool} needs values that lie in order on a line, and θ has {len(names)} dimensions; "
+            f"give coordinate as one of {', '.join(map(repr, names))}"
         )
-    raise InputError(
-        f"{problem}; give coordinate as one of {', '.join(map(repr, names))}, or as its place "
-        "counted from 0"
-    )
+    return place_of(0 if coordinate is None else coordinate, names)
 
 
 def require_one_dimension(fit: Any, tool: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..base.arrays import Floats, Mask
+from ..base.arrays import Floats, Mask, is_whole
 from ..base.errors import InputError
 from ..solvers.matrix import FastProducts
 from .fields import checked_log_density, columns_of, first_column
@@ -302,6 +302,18 @@ def coordinate_names(dimension: int) -> tuple[str, ...]:
     if dimension == 1:
         return ("θ",)
     return tuple(f"θ{number}".translate(subscripts) for number in range(1, dimension + 1))
+
+
+def place_of(coordinate: Any, names: tuple[str, ...]) -> int:
+    """Return the place of a coordinate of θ, which a user gave by its place or by its name."""
+    if isinstance(coordinate, str) and coordinate in names:
+        return names.index(coordinate)
+    if is_whole(coordinate) and coordinate in range(len(names)):
+        return int(coordinate)
+    raise InputError(
+        f"coordinate is {coordinate!r:.60}; give one of {', '.join(map(repr, names))}, or its "
+        "place counted from 0"
+    )
 
 
 def typical(values: Floats) -> float:

@@ -51,9 +51,9 @@ def fit_to_dict(fit: Any) -> dict[str, Any]:
     }
 
 
-def _argument(value: Any) -> Any:
+def _argument(value: Any, name: str = "") -> Any:
     if isinstance(value, list):
-        return tuple(typed_list(value, float))
+        return tuple(typed_list(value, str if name == "labels" else float))
     return value if value is None or isinstance(value, bool) else typed(value, float)
 
 
@@ -72,7 +72,7 @@ def fit_from_dict(content: dict[str, Any], likelihood: type[SamplingModel], resu
     rows: Rows
     rows, facts = result._described(
         likelihood,
-        {name: _argument(value) for name, value in content["arguments"].items()},
+        {name: _argument(value, name) for name, value in content["arguments"].items()},
         typed_list(content["per_row"], str),
         {name: _argument(value) for name, value in content["facts"].items()},
     )

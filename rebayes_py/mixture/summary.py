@@ -58,7 +58,7 @@ def _observations(total: float, rows: int, distinct: int) -> str:
 
 
 def _atoms(prior: Prior, names: tuple[str, ...]) -> list[str]:
-    lines = ["".join(f"{name:>14}" for name in (*names, "mass"))]
+    lines = ["".join(f" {name:>13}" for name in (*names, "mass"))]
     shown = np.sort(np.argsort(-prior.masses)[:_ATOMS_SHOWN])
     for atom, mass in zip(
         np.array(prior._facts()["atoms"])[shown], prior.masses[shown], strict=True
@@ -78,7 +78,7 @@ def _components(table: dict[str, Any]) -> list[str]:
 
 
 def _quantiles(prior: Any, names: tuple[str, ...]) -> list[str]:
-    lines = ["".join(f"{name:>14}" for name in ("quantile", *names))]
+    lines = ["".join(f" {name:>13}" for name in ("quantile", *names))]
     for level in (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99):
         lines.append(
             f"{level:>14}" + "".join(f"{v:>14.5g}" for v in np.ravel(prior.quantile(level)))

@@ -67,10 +67,18 @@ def _sections(docstring: str) -> dict[str, str]:
     return {"": about, **dict(zip(parts[::2], parts[1::2], strict=True))}
 
 
+def _entries(parameters: str) -> dict[str, str]:
+    return {m[1]: m[0] for m in re.finditer(r"^(\w+) : .*(?:\n {4}.*)+", parameters, re.M)}
+
+
 def _with_shared_sections(docstring: str, npmle_docstring: str) -> str:
     """Add to a model's docstring the options, the result and the references of `npmle`."""
     own, shared = _sections(docstring), _sections(npmle_docstring)
     options = shared["Parameters"][shared["Parameters"].index("grid : ") :]
+    for name, entry in _entries(options).items():  # A model may describe an option in its own way.
+        if (better := _entries(own.get("Parameters", "")).get(name)) is not None:
+            own["Parameters"] = own["Parameters"].replace(better, "").strip()
+            options = options.replace(entry, better)
     own["Parameters"] = f"{own.get('Parameters', '')}\n{options}".strip()
     own["References"] = f"{shared['References']}\n\n{own.get('References', '')}".strip()
     own.setdefault("Returns", shared["Returns"])

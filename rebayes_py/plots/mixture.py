@@ -88,6 +88,7 @@ def plot_rule(
     ax.plot(*rows, ".", color=FITTED, markersize=4, label=None if curve else "posterior mean")
     if curve:
         ax.plot(*curve, color=FITTED, label="posterior mean")
+    name = plain(name)
     ax.set(xlabel=f"{name} from the row alone", ylabel=f"shrunken {name}", title="Bayes rule")
     ax.legend(frameon=False)
 
@@ -105,6 +106,6 @@ def plot_gradient(
     depth = 10 ** np.floor(np.log10(np.clip(np.median(between), 1e-6, 0.1)))
     ax.set_yscale("symlog", linthresh=depth)
     ax.set_ylim(min(ax.get_ylim()[0], -depth), max(depth / 2, 2 * (gradient.max() - 1)))
-    ax.set(xlabel=name, ylabel="D − 1", title=f"Gradient function (gap {gap:.2g})")
+    ax.set(xlabel=plain(name), ylabel="D − 1", title=f"Gradient function (gap {gap:.2g})")
     ax.legend(frameon=False)
     return ax

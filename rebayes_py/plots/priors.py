@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ..base.arrays import Floats
-from .axes import FITTED, RIVAL, panel
+from .axes import FITTED, RIVAL, panel, plain
 
 # A point beside a density is marked if it holds at least this much.
 _VISIBLE_MASS = 0.01
@@ -19,7 +19,7 @@ def plot_atoms(ax: Axes | None, atoms: Floats, masses: Floats, names: Sequence[s
     if atoms.ndim == 2:
         sizes = 4 + 400 * masses / masses.max()
         ax.scatter(atoms[:, 0], atoms[:, 1], s=sizes, color=FITTED, alpha=0.6, linewidths=0)
-        ax.set(xlabel=names[0], ylabel=names[1], title="Prior (area shows mass)")
+        ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]), title="Prior (area shows mass)")
         ax.margins(0.1)
         return ax
     ax.vlines(atoms, 0, masses, color=FITTED)

@@ -40,7 +40,8 @@ def drawn(sample):
 
 
 def test_no_model_is_left_out_of_these_tests():
-    assert {name.split()[0] for name in MODELS + JOINT + PANELS} == set(models.MODELS)
+    tested = {name.split()[0] for name in MODELS + JOINT + PANELS}
+    assert tested | {"MGLmix"} == set(models.MODELS)  # That one has test_multivariate.py.
 
 
 @pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
