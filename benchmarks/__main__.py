@@ -25,6 +25,7 @@ SUITES = (
     "decisions",
     "sparse",
     "ashr",
+    "multivariate",
     "credibility",
     "shrink",
     "reading",

@@ -34,12 +34,15 @@ _ROUGH_GAIN = 1e-3
 _WORK = 2.5e9
 _ROUNDS = 30
 # With more atoms than this, Newton's steps on the masses cost more than the moves that they save.
-_NEWTON_ATOMS = 250
+_NEWTON_ATOMS, _NEWTON_PASSES = 250, 10
+# A new atom starts with this share of a row's weight.
+_NEW_MASS = 0.3
 # An atom is dropped when its mass falls to this share of the lightest row's.
 _FADED = 0.01
 # Ascents start from as many rows as make this many entries, or from two for each atom.
-_START_ENTRIES = 1_000_000
-_ASCENT_STEPS, _MOVES = 12, 60
+_START_ENTRIES, _FEWEST_STARTS = 1_000_000, 100
+# Passes over the rows in an ascent, and in a round's moves as the work left allows.
+_ASCENT_STEPS, _MOVES = 12, (20, 60)
 # A peak of D that is this high needs an atom.
 _HIGH_PEAK = 1.5
 # Peaks, and atoms, count as one within so many standard errors.
@@ -110,7 +113,8 @@ class _Searcher:
 
     def _starts(self, own: Floats, factors: Floats, atoms: int, rng: np.random.Generator) -> Floats:
         """Choose rows to ascend from: half the worst explained, and half at random."""
-        count = min(max(_START_ENTRIES // len(own), 2 * atoms, 100), self.most_atoms)
+        wanted, room = max(_START_ENTRIES // len(own), 2 * atoms), self.most_atoms - atoms
+        count = max(min(wanted, 2 * room), _FEWEST_STARTS)
         order = rng.permutation(len(own))
         order = order[np.argsort(-factors[order], kind="stable")]
         return own[
@@ -152,13 +156,13 @@ class _Searcher:
     def _reweighed(self, atoms: Floats, masses: Floats, added: Floats) -> tuple[Floats, Floats]:
         """Add points, improve the masses, and drop the atoms that are left without any."""
         rows, atoms = self.sample.rows, np.vstack((atoms, added))
-        masses = np.append(masses, np.full(len(added), 0.3 / len(rows)))
+        masses = np.append(masses, np.full(len(added), _NEW_MASS / len(rows)))
         masses = self.sample.responsibilities(atoms, masses)[1].totals / len(rows)
         if len(atoms) > _NEWTON_ATOMS:
             return atoms, masses
         matrix = grid_matrix(rows, atoms, rows.weights.sum())
         masses = newton_from(matrix, masses / masses.sum(), StoppingRule(self.least_gain, 2)).masses
-        self.sample.work += self.sample.cost(len(atoms)) * (8 + len(atoms) / 100)
+        self.sample.work += self.sample.cost(len(atoms)) * _NEWTON_PASSES
         return atoms[masses > 0], masses[masses > 0]
 
     def _moved(self, atoms: Floats, masses: Floats, least_gain: float) -> tuple[Floats, Floats]:
@@ -181,7 +185,7 @@ class _Searcher:
             along = np.einsum("kij,kj->ki", scales, sums.scores)
             return value, np.append(sums.totals / roots - roots, along)
 
-        steps = int(np.clip((_WORK - sample.work) / sample.cost(len(atoms)), 10, _MOVES))
+        steps = int(np.clip((_WORK - sample.work) / sample.cost(len(atoms)), *_MOVES))
         found = ascend(objective, len(atoms) + atoms.size, least_gain * count / 4, steps)[0]
         moved, roots = placed(found)
         kept = roots**2 > _FADED * sample.weights.min()
