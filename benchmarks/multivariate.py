@@ -6,9 +6,12 @@ in a scratch environment. ``python -m benchmarks.multivariate coverage`` runs on
 
 import contextlib
 import io
+import resource
 import sys
 import time
 import warnings
+from concurrent.futures.process import BrokenProcessPool
+from importlib.util import find_spec
 
 import numpy as np
 
@@ -16,6 +19,8 @@ import rebayes_py as rb
 
 from .measure import at_least, at_most, header, in_new_process, row
 
+#: npeb is stopped after this many CPU seconds. Raise it to see its default finish at 5,000 rows.
+NPEB_SECONDS = 90
 PRIORS = ("Normal", "weak Normal", "Student", "ring", "clusters", "sparse")
 
 
@@ -53,28 +58,37 @@ def timed(function, *arguments, **named):
     return result, time.process_time() - began
 
 
-def npeb_loglik(npeb, x, cov, atoms):
-    model, precisions = npeb.GLMixture(atoms_init=x[:atoms]), np.linalg.inv(cov)
+def _npeb_fit(n, atoms):
+    """Return npeb's log-likelihood and its time. The process ends if it takes too long."""
+    _, x, cov = simulate("ring", n, 2)
     with contextlib.redirect_stdout(io.StringIO()):
-        model.fit(x, precisions)
-    return len(x) * model.score(x, precisions)
+        import npeb
+
+        model, precisions = npeb.GLMixture(atoms_init=x[:atoms]), np.linalg.inv(cov)
+        limit = int(time.process_time()) + 1 + NPEB_SECONDS
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
+        seconds = timed(model.fit, x, precisions)[1]
+    return n * model.score(x, precisions), seconds
 
 
-def rival(cases=((1000, 1000), (5000, 500), (5000, 5000))):
-    try:
-        with contextlib.redirect_stdout(io.StringIO()):
-            import npeb
-    except ImportError:
+def rival():
+    if find_spec("npeb") is None:
         print("npeb is not installed, so that comparison is skipped.")
         return
     print("A ring in two dimensions, in CPU seconds. By default npeb has an atom at every row.\n")
     header("rows", "npeb's atoms", "MGLmix", "npeb", "ratio", "gain in loglik")
-    for n, atoms in cases:
-        _, x, cov = simulate("ring", n, 2)
-        fit, own = timed(rb.MGLmix, x, cov)
-        loglik, other = timed(npeb_loglik, npeb, x, cov, atoms)
-        ratio = at_least(other / own, 20) if n == atoms == 5000 else other / own
-        row(n, atoms, own, other, ratio, at_least(fit.loglik - loglik, 0))
+    for n, atoms in ((1000, 1000), (5000, 500), (5000, 5000)):
+        fit, own = timed(rb.MGLmix, *simulate("ring", n, 2)[1:])
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        try:
+            (loglik, other), _ = in_new_process(_npeb_fit, n, atoms)
+            row(n, atoms, own, other, other / own, at_least(fit.loglik - loglik, 0))
+        except BrokenProcessPool:
+            if sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before < NPEB_SECONDS:
+                raise
+            ratio = f"over {at_least(NPEB_SECONDS / own, 20)}"
+            row(n, atoms, own, f"stopped at {NPEB_SECONDS}", ratio, "unknown")
 
 
 def _large_fit(kind, prior):
