@@ -108,13 +108,13 @@ def scale():
 
 
 def errors():
-    print("Squared error over linear shrinkage's, at 1,000 rows: npmle / normal_mixture.")
+    print("Squared error over linear shrinkage's, at 500 rows: npmle / normal_mixture.")
     print("A star marks a fit that warned that the NPMLE does not pay.\n")
-    header("truth", *(f"d = {d}" for d in (2, 3, 5, 10, 20)))
+    header("truth", *(f"d = {d}" for d in (2, 5, 10, 20)))
     for kind in ("Normal", "Student", "clusters", "sparse"):
         cells = []
-        for d in (2, 3, 5, 10, 20):
-            theta, x, cov = simulate(kind, 1000, d)
+        for d in (2, 5, 10, 20):
+            theta, x, cov = simulate(kind, 500, d)
             priors = ("npmle", "normal_mixture", "normal")
             fits = [timed(rb.MGLmix, x, cov, prior=prior)[0] for prior in priors]
             own, mixture, linear = (((fit.predict() - theta) ** 2).mean() for fit in fits)
