@@ -101,7 +101,10 @@ def plot_pairs(
         RIVAL: "prior (area shows mass)" if prior.covariances is None else "prior (95% ellipses)",
     }
     marks = [Line2D([], [], marker="o", linestyle="", color=c, label=t) for c, t in labels.items()]
-    axes[0, -1].legend(handles=marks, frameon=False, loc="lower right", bbox_to_anchor=(1, 1))
+    # The legend is wider than a panel, so an empty title makes room for it.
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "borderaxespad": 0}
+    axes[0, -1].legend(handles=marks, frameon=False, **place).set_in_layout(False)
+    axes[0, -1].set_title(" ", pad=12)
     return axes
 
 

@@ -57,6 +57,10 @@ def selection_finding(choice: dict[str, Any], facts: dict[str, Any]) -> str:
     else:
         side = "above" if "above" in choice else "below"
         where = f"{side} {choice[side]:,.10g}"
+    if isinstance(coordinate := choice.get("coordinate"), str | int):
+        where += (
+            f" in {coordinate}" if isinstance(coordinate, str) else f" in coordinate {coordinate}"
+        )
     text = f"Of the units, {_count(facts['selected'])} selected as truly lying {where}."
     if facts["selected"]:
         text += f" About {100 * facts['expected_fdr']:.2g}% of those are expected to be mistakes."

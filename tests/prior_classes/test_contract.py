@@ -33,7 +33,8 @@ OTHERS["scale_mixture"] = rb.Unimodal(components="normal", null_weight=None)
 
 def pairs():
     # A panel's likelihood is that of its units' means and variances, which GLVmix and GVmix have.
-    for name in sorted({*models.MODELS, *MODELS} - set(PANELS)):
+    # MGLmix has classes of its own, which models/test_multivariate.py holds against SciPy.
+    for name in sorted({*models.MODELS, *MODELS} - {*PANELS, "MGLmix"}):
         dimension = np.size(parts_of(name.split()[0])[0].bounds) // 2
         others = (*OTHERS, "smoothed") if dimension == 1 else ()
         yield from ((name, word) for word in (*prior_words(dimension), *others, "given"))

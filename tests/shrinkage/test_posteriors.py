@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from rebayes_py.shrinkage.counts import FAMILIES
 from scipy import optimize, stats
 from scipy.special import expit
 
 import rebayes_py as rb
 from rebayes_py.observations.base import InMemoryRows
+from rebayes_py.shrinkage.counts import FAMILIES
 from rebayes_py.shrinkage.posterior import MixturePosterior
 
 NORMAL = {"prior": "normal", "precision": False}
