@@ -13,6 +13,11 @@ from ..base.threads import numerics
 from ..likelihoods.counts import Poisson
 from ..likelihoods.special import poisson_kernel, poisson_peak
 from ..observations.base import InMemoryRows
+from ..observations.ties import group_rows
+
+#: Among more rows than this, those of one count are binned by log exposure, to this width. The
+#: error is of the order of its square.
+MANY_ROWS, EXPOSURE_BIN = 50_000, 0.004
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +60,17 @@ class GammaPoissonFit:
 
 def columns(rows: InMemoryRows) -> tuple[Floats, Floats]:
     """Return the counts and the exposures, one of each per row."""
-    law = cast(Poisson, rows.likelihood)
-    return law.x, np.broadcast_to(law.exposure, len(rows))
+    counts = cast(Poisson, rows.likelihood)
+    return counts.x, np.broadcast_to(counts.exposure, len(rows))
+
+
+def _binned(x: Floats, exposure: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return fewer rows that have nearly the same likelihood, for the search over shapes."""
+    if len(x) <= MANY_ROWS:
+        return x, exposure, weights
+    firsts, cell = group_rows([x, np.floor(np.log(exposure) / EXPOSURE_BIN)])
+    totals = np.bincount(cell, weights)
+    return x[firsts], np.bincount(cell, weights * exposure) / totals, totals
 
 
 def _profile(shape: float, x: Floats, exposure: Floats, weights: Floats) -> tuple[float, float]:
@@ -104,19 +118,21 @@ def gamma_poisson(x: Column, exposure: Column = 1.0, weights: Column = None) -> 
         if not pooled:
             return limit
 
+        few = _binned(counts, exposures, w)
+
         def loss(log_shape: float) -> float:
-            return -_profile(np.exp(log_shape), counts, exposures, w)[0]
+            return -_profile(np.exp(log_shape), *few)[0]
 
         # With unequal exposures the profile can have two maxima, so it is scanned first.
         scan = np.arange(-21, np.log(counts.max()) + 18, 1.5)
         start = scan[np.argmin([loss(place) for place in scan])]
         found = minimize_scalar(loss, bounds=(start - 1.5, start + 1.5), options={"xatol": 1e-9})
-        if not -found.fun > loglik + 1e-12 * w.sum() or start == scan[-1]:
-            return limit
         shape = float(np.exp(found.x))
         loglik, mean = _profile(shape, counts, exposures, w)
+        if not loglik > limit.loglik + 1e-12 * w.sum() or start == scan[-1]:
+            return limit
         rate = shape / mean
-        by_shape = w @ (polygamma(1, shape) - polygamma(1, counts + shape))
+        by_shape = few[2] @ (polygamma(1, shape) - polygamma(1, few[0] + shape))
         mixed = w @ (exposures / (rate * (rate + exposures)))
         by_rate = w @ (shape / rate**2 - (counts + shape) / (rate + exposures) ** 2)
         errors = np.sqrt(np.array([by_rate, by_shape]) / (by_shape * by_rate - mixed**2))

@@ -11,6 +11,8 @@ from .axes import DATA, FITTED, GUIDE, RIVAL, plain
 _MOST_RISKS = 2000
 # Up to this many risks are named.
 _NAMED_RISKS = 12
+# Linear axes are crowded if a rate is this many times the mean.
+_CROWDED = 20
 
 
 def _drawn(values: Any) -> Any:
@@ -19,6 +21,14 @@ def _drawn(values: Any) -> Any:
         return np.arange(len(values))
     order, half = np.argsort(values), _MOST_RISKS // 2
     return np.r_[order[: -half : len(values) // half], order[-half:]]
+
+
+def _spread_out(ax: Axes, x: Any, y: Any) -> None:
+    """Use axes that are logarithmic above the mean, if a few risks would crowd out the rest."""
+    if x.max() > _CROWDED * y.mean() > 0 and x.min() >= 0:
+        threshold = 10 ** np.round(np.log10(y.mean()))
+        ax.set_xscale("symlog", linthresh=threshold)
+        ax.set_yscale("symlog", linthresh=threshold)
 
 
 def plot_rules(table: Any, ax: Axes) -> Axes:
@@ -33,6 +43,7 @@ def plot_rules(table: Any, ax: Axes) -> Axes:
             ax.annotate(plain(table.index[row]), place, (4, 4), textcoords="offset points")
     ax.set(xlabel="premium under a Gamma prior", ylabel="premium under the NPMLE")
     ax.set_title("Two Bayes rules")
+    _spread_out(ax, gamma, npmle)
     ax.margins(0.08)
     ax.legend(frameon=False)
     return ax
@@ -44,29 +55,31 @@ def plot_experience(table: Any, ax: Axes) -> Axes:
     observed, premium = risks["observed"].to_numpy(), risks["premium"].to_numpy()
     label = f"{100 * table.attrs['level']:g}% intervals"
     ax.vlines(observed, risks["lower"], risks["upper"], color=DATA, linewidth=1, label=label)
-    ends = [observed.min(), min(observed.max(), max(risks["upper"].max(), observed.min()))]
-    ax.plot(ends, ends, "--", color=GUIDE, linewidth=1, label="full credibility")
+    line = np.clip([observed.min(), observed.max()], None, risks["upper"].max())
+    label = "past average" if table.attrs["trend"] else "full credibility"
+    ax.plot(line, line, "--", color=GUIDE, linewidth=1, label=label)
+    _spread_out(ax, observed, premium)
     ax.plot(observed, premium, "o", color=FITTED, markersize=4, label="premiums")
     if len(risks) <= _NAMED_RISKS:
         for name, x, y in zip(risks.index, observed, premium, strict=True):
             ax.annotate(plain(name), (x, y), (4, 4), textcoords="offset points")
     ax.set(xlabel="observed, per unit of exposure", ylabel="premium", title="Experience rating")
-    ax.margins(0.08)
-    ax.legend(frameon=False)
+    ax.margins(0.15 if len(risks) <= _NAMED_RISKS else 0.05)
+    ax.legend(frameon=False, loc="upper left")
     return ax
 
 
 def plot_curve(table: Any, ax: Axes) -> Axes:
     facts = table.attrs
-    noun = "claims" if facts["kind"] == "counts" else "losses"
     ax.set(ylabel="premium", title="Premium curve")
     if not (curves := {name: np.array(values) for name, values in facts["curve"].items()}):
-        ax.text(0.5, 0.5, f"There are no {noun}.", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "There are no claims.", ha="center", transform=ax.transAxes)
         return ax
     sizes = np.unique(curves["exposure"])
     size = sizes[len(sizes) // 2]
     curve = {name: values[curves["exposure"] == size] for name, values in curves.items()}
-    claims, label = curve["claims"], f"{100 * facts['level']:g}% band"
+    counted = facts["kind"] == "counts"
+    claims, label = curve["claims"] / (1 if counted else size), f"{100 * facts['level']:g}% band"
     ax.fill_between(
         claims, curve["lower"], curve["upper"], color=FITTED, alpha=0.15, linewidth=0, label=label
     )
@@ -80,9 +93,10 @@ def plot_curve(table: Any, ax: Axes) -> Axes:
         if rule in curve:
             ax.plot(claims, curve[rule], linewidth=1.2, **style)
     exposure = f"{size:,.0f}" if size >= 1000 else f"{size:.3g}"
-    restated = " at next period's level," if facts["trend"] else ""
-    ax.set_xlabel(f"{noun}{restated} on an exposure of {exposure}")
-    ax.locator_params("x", integer=facts["kind"] == "counts", nbins=6)
+    axis = "claims" if counted else "losses per unit of exposure"
+    ax.set_xlabel(f"{axis}, at next period's level" if facts["trend"] else axis)
+    ax.set_title(f"Premium at an exposure of {exposure}")
+    ax.locator_params("x", integer=counted, nbins=6)
     ax.legend(frameon=False)
     return ax
 

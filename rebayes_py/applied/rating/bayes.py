@@ -9,10 +9,11 @@ from scipy.linalg import solve
 
 from ...base.arrays import Floats
 from ...models.counts import Pmix
+from ...observations.ties import group_rows
 from ...solvers.matrix import block_slices
-from ..gamma_poisson import gamma_poisson
+from ..gamma_poisson import EXPOSURE_BIN, MANY_ROWS, gamma_poisson
 from .cells import rate_cells
-from .mixing import GridLikelihood, derivatives, exp_or_zero, log_marginals, profiled
+from .mixing import GridLikelihood, derivatives, posteriors, profiled
 from .period_models import Histories, NegativeBinomial, PeriodModel
 from .portfolio import Portfolio
 
@@ -21,6 +22,11 @@ _MOST_RISKS = 10_000
 # The prior standard deviation of the tail loading, per unit of log-variance. Taking an exponential
 # loss for a lognormal one would need -0.15.
 _LOADING_SD = 0.1
+# A posterior probability whose log is below this is raised to it.
+_NEGLIGIBLE = -80
+# The companion's base is estimated from the same risks, so its pseudo-counts are not independent
+# information. A band takes them at this share of their size, which simulation shows to be enough.
+_PRIOR_SHARE = 0.2
 # A band's critical value is a quantile of so many Normal draws.
 _DRAWS = 4000
 
@@ -66,11 +72,14 @@ class BayesRules:
             logs = design[risks] @ table
             logs += log_masses
             logs -= logs.max(axis=1, keepdims=True)
-            yield atoms, exp_or_zero(logs)
+            # Single precision is ample once the largest log is 0, and several times quicker.
+            joint = np.maximum(logs, _NEGLIGIBLE, dtype=np.float32)
+            yield atoms, np.exp(joint, out=joint)
 
     def _posterior_means(self, histories: Histories, masses: Floats) -> Floats:
         blocks = self._joints(histories, masses)
-        return np.concatenate([joint @ atoms / joint.sum(axis=1) for atoms, joint in blocks])
+        sums = np.vstack([joint @ np.column_stack((atoms, atoms**0)) for atoms, joint in blocks])
+        return sums[:, 0] / sums[:, 1]
 
     def _unloaded(self, histories: Histories) -> Floats:
         return np.array(
@@ -125,8 +134,8 @@ class BayesRules:
         for _, joint in self._joints(self._histories, masses):
             below, risks = joint.cumsum(axis=1), np.arange(len(joint))
             wanted = np.array([[1 - level], [1 + level]]) / 2 * below[:, -1]
-            cell = (below >= wanted[..., None]).argmax(axis=2)
-            beyond = (below[risks, cell] - wanted) / joint[risks, cell]
+            cell = (below >= wanted[..., None].astype(below.dtype)).argmax(axis=2)
+            beyond = ((below[risks, cell] - wanted) / joint[risks, cell]).clip(0, 1)
             blocks.append(high[cell] - beyond * (high - low)[cell])
         return self._widened(self.rows, np.hstack(blocks))
 
@@ -139,14 +148,13 @@ class BayesRules:
         """
         masses, counts = self._companion
         sample, atoms = self._sample, self._cells.atoms[masses > 0]
-        masses, prior = masses[masses > 0], counts[masses > 0]
-        scores = np.vstack([joint for _, joint in self._joints(sample, self._companion[0])])
-        scores /= scores.sum(axis=1, keepdims=True)
+        masses, prior = masses[masses > 0], _PRIOR_SHARE * counts[masses > 0]
+        scores = posteriors(sample.logs(self.model, atoms), masses)[1].T
         if self._estimated:
 
             def marginals(point: Floats) -> Floats:
                 model = self.model.at(point)
-                return log_marginals(sample.logs(model, atoms), masses) + model.constant(
+                return posteriors(sample.logs(model, atoms), masses)[0] + model.constant(
                     sample.rows
                 )
 
@@ -162,28 +170,29 @@ class BayesRules:
     def band(self, others: Portfolio, level: float) -> Floats:
         """Bound the premiums that the true prior gives these risks, for all of them at once.
 
-        This is the delta method for the log of the companion's posterior mean.
+        This is the delta method for the log of the companion's posterior mean. The companion
+        is too smooth where the true prior has spikes, so the same margin is also laid around the
+        NPMLE's curve.
         """
         histories, masses = Histories(others), self._companion[0]
         atoms, masses = self._cells.atoms[masses > 0], masses[masses > 0]
 
-        def posteriors(point: Floats) -> Floats:
-            logs = histories.logs(self.model.at(point), atoms)
-            joint = masses * exp_or_zero(logs - logs.max(axis=1, keepdims=True))
-            return joint / joint.sum(axis=1, keepdims=True)
+        def shares_at(point: Floats) -> Floats:
+            return posteriors(histories.logs(self.model.at(point), atoms), masses)[1].T
 
-        shares = posteriors(self.model.parameters)
+        shares = shares_at(self.model.parameters)
         centre = shares @ atoms
         gradient = shares * (atoms / centre[:, None] - 1)
         if self._estimated:
-            _, slopes = derivatives(lambda p: np.log(posteriors(p) @ atoms), self.model.parameters)
+            _, slopes = derivatives(lambda p: np.log(shares_at(p) @ atoms), self.model.parameters)
             gradient = np.hstack((gradient, slopes.T))
         values, vectors = np.linalg.eigh(gradient @ self._covariance @ gradient.T)
         root = vectors * np.sqrt(np.maximum(values, 0))
         errors = np.maximum(np.linalg.norm(root, axis=1), 1e-12)
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root.T
         critical = np.quantile(abs(draws / errors).max(axis=1), level)
-        return self._widened(others, centre * np.exp(np.outer([-critical, critical], errors)))
+        centres = np.sort([centre, self._posterior_means(histories, self._npmle)], axis=0)
+        return self._widened(others, centres * np.exp(np.outer([-critical, critical], errors)))
 
 
 class PoissonRules:
@@ -207,6 +216,18 @@ class PoissonRules:
         return np.array([self.gamma.posterior_mean(*totals), self.npmle.predict(*totals)])
 
     def intervals(self, level: float, calibrate: bool) -> Floats:
+        """Return the intervals of `Pmix`. Among very many risks they are interpolated."""
+        claims, exposure = self.rows.total_claims, self.rows.total_exposure
+        if calibrate and len(claims) > MANY_ROWS:
+            place = np.where(exposure > 0, np.log(exposure) / EXPOSURE_BIN, 0)
+            firsts, cell = group_rows([claims, np.floor(place), 1.0 * (exposure > 0)])
+            if 4 * len(firsts) < len(claims):
+                edge = np.exp(EXPOSURE_BIN * np.floor(place[firsts])) * (exposure[firsts] > 0)
+                below, above = (
+                    np.array(self.npmle.posterior(claims[firsts], exposure=e).interval(level))
+                    for e in (edge, edge * np.exp(EXPOSURE_BIN))
+                )
+                return below[:, cell] + (place % 1) * (above - below)[:, cell]
         return np.array(self.npmle.posterior().interval(level, calibrate=calibrate))
 
     @cached_property

@@ -48,7 +48,7 @@ def _back_test(rows: Portfolio, method: Method, rules: Rules, name: str) -> Blen
     held_out = exposed & (rows.time == last) & (past.counted[rows.risk] > 0)
     if not (held_out.any() and past.mean > 0) or (method.trend and not supports_trend(past)):
         return None
-    trial = Rules.fit(rows, earlier, last, method, None if past.replicates else rules)
+    trial = Rules.fit(rows, earlier, last, method, rules)
     test = rows.where(held_out)
     volume = test.exposure * trial.tariff.relativity[held_out]
     predicted = np.maximum(trial.premiums()[:, test.risk], _LEAST_RATE * past.mean) * volume
@@ -56,7 +56,7 @@ def _back_test(rows: Portfolio, method: Method, rules: Rules, name: str) -> Blen
     weights = _posterior_weights(claims, predicted, repeats, method.counts)
 
     candidates = dict(zip(RULES, predicted, strict=True)) | {"premium": weights @ predicted}
-    candidates["no_experience"] = past.mean * volume
+    candidates["no_experience"] = trial.bayes.rows.mean * volume
     candidates["own_experience"] = volume * np.maximum(
         trial.bayes.rows.observed[test.risk], _LEAST_RATE * past.mean
     )

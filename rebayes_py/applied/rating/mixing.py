@@ -24,8 +24,10 @@ from .period_models import Histories, PeriodModel
 _ROUNDS, _SETTLED = 8, 0.5
 # The NPMLE is solved to within this log-likelihood.
 _GAP = 1e-3
-#: The step of a numerical derivative in a parameter.
-DIFFERENCE = 1e-5
+# Within a turn, the search stops about this many standard errors from the maximum.
+_SLOPE = 0.05
+# The step of a numerical derivative in a parameter.
+_DIFFERENCE = 1e-5
 # An atom's standard error in log θ is taken as at most this, as the correction for it is local.
 _LARGEST_BLUR = 0.1
 
@@ -73,7 +75,7 @@ class GridLikelihood:
 
     def gamma(self, npmle: Floats) -> tuple[Floats, float, float]:
         """Return the masses, shape and mean of the best Gamma prior, searching from the NPMLE's."""
-        likelihoods, cells = exp_or_zero(self.logs), self.cells
+        likelihoods, cells = floored_exp(self.logs), self.cells
         mean = npmle @ cells.atoms
         variance = npmle @ (cells.atoms / mean - 1) ** 2
 
@@ -92,22 +94,24 @@ class GridLikelihood:
         return masses(found), float(np.exp(found[0])), float(mean * np.exp(found[1]))
 
 
-def exp_or_zero(logs: Floats) -> Floats:
-    """Exponentiate logs of at most 0, without the slow path of underflow."""
+def floored_exp(logs: Floats) -> Floats:
+    """Exponentiate logs of at most 0, off the slow path of underflow."""
     return np.exp(np.maximum(logs, -230))
 
 
-def log_marginals(logs: Floats, masses: Floats) -> Floats:
-    """Return each risk's log marginal likelihood, from logs of shape (risks, atoms)."""
-    logs = np.ascontiguousarray(logs.T)
+def posteriors(logs: Floats, masses: Floats) -> tuple[Floats, Floats]:
+    """From logs of shape (risks, atoms), return log marginals, and posteriors as (atoms, risks)."""
+    logs = np.add(logs.T, np.log(masses)[:, None], order="C")
     peaks = logs.max(axis=0)
-    return peaks + np.log(masses @ exp_or_zero(logs - peaks))
+    joint = floored_exp(logs - peaks)
+    sums = joint.sum(axis=0)
+    return peaks + np.log(sums), joint / sums
 
 
 def derivatives(function: Callable[[Floats], Floats], point: Floats) -> tuple[Floats, Floats]:
     """Return a function's values, and their derivatives with shape (parameters, values)."""
-    values, steps = function(point), DIFFERENCE * np.eye(len(point))
-    return values, np.array([function(point + step) - values for step in steps]) / DIFFERENCE
+    values, steps = function(point), _DIFFERENCE * np.eye(len(point))
+    return values, np.array([function(point + step) - values for step in steps]) / _DIFFERENCE
 
 
 def profiled(histories: Histories, model: PeriodModel) -> PeriodModel:
@@ -116,9 +120,8 @@ def profiled(histories: Histories, model: PeriodModel) -> PeriodModel:
         grid = GridLikelihood(histories, model, rate_cells(histories.rows, model))
         masses = grid.npmle()
         atoms, masses, logs = (v[..., masses > 0] for v in (grid.cells.atoms, masses, grid.logs))
-        shares = masses * exp_or_zero(logs - logs.max(axis=1, keepdims=True))
-        shares /= shares.sum(axis=1, keepdims=True)
-        information = (grid.weights / relative_errors(histories.rows, model) ** 2) @ shares
+        precision = grid.weights / relative_errors(histories.rows, model) ** 2
+        information = posteriors(logs, masses)[1] @ precision
         blur = np.minimum(information**-0.5, _LARGEST_BLUR)
         model, gain = _improved(histories, model, atoms, masses, blur)
         if gain < _SETTLED * max(grid.weights.mean(), 1):
@@ -140,12 +143,16 @@ def _improved(
     relative = atoms / model.mean
     centre, sd = np.r_[model.centre, 0, 1], np.r_[model.prior_sd, 1, 1]
 
-    def marginals(point: Floats) -> Floats:
+    def parts(point: Floats) -> tuple[Any, Floats, Floats | float]:
         trial = model.at(point[:-2])
         theta = model.mean * np.exp(point[-2]) * relative ** point[-1]
         table = histories.table(trial, np.r_[theta * np.exp(blur), theta * np.exp(-blur)])
-        logs = histories.design(trial) @ ((table[:, : len(atoms)] + table[:, len(atoms) :]) / 2)
-        return log_marginals(logs, masses) + trial.constant(histories.rows)
+        table = (table[:, : len(atoms)] + table[:, len(atoms) :]) / 2
+        return histories.design(trial), table, trial.constant(histories.rows)
+
+    def marginals(point: Floats) -> Floats:
+        design, table, constant = parts(point)
+        return posteriors(design @ table, masses)[0] + constant
 
     # The search is in units of rough standard errors.
     start = np.r_[model.parameters, 0, 1]
@@ -154,12 +161,22 @@ def _improved(
 
     def loss(steps: Floats) -> tuple[float, Floats]:
         point = start + steps / scale
-        values, slopes = derivatives(marginals, point) if steps.any() else (first, scores)
+        design, table, constant = parts(point)
+        values, shares = posteriors(design @ table, masses)
+        shares = (shares * weights).T.copy()
+        statistics = design.T @ shares
+
+        def expected(near: Floats) -> Floats:
+            """Return EM's expected log-likelihood, whose gradient here is the marginal one's."""
+            other, table, constant = parts(near)
+            sums = statistics if other is design else other.T @ shares
+            return np.vdot(sums, table) + np.sum(weights * constant)
+
         penalty = (((point - centre) / sd) ** 2 - ((start - centre) / sd) ** 2).sum() / 2
-        gradient = (point - centre) / sd**2 - slopes @ weights
-        return penalty - weights @ (values - first), gradient / scale
+        gradient = (point - centre) / sd**2 - derivatives(expected, point)[1]
+        return penalty - weights @ (values + constant - first), gradient / scale
 
     bounds = (np.vstack((model.bounds, [-1, 1], [0.5, 2])) - start[:, None]) * scale[:, None]
-    options = {"gtol": 0.05, "ftol": 1e-4, "maxiter": 40}
+    options = {"gtol": _SLOPE * max(weights.mean(), 1) ** 0.5, "ftol": 1e-4, "maxiter": 40}
     found = minimize(loss, np.zeros(len(start)), jac=True, bounds=bounds, options=options)
     return model.at((start + found.x / scale)[:-2].clip(*model.bounds.T)), -found.fun

@@ -204,22 +204,29 @@ class Histories:
         self._below = place.astype(np.int32)
         self._share = place - self._below
         self._nodes = least * np.exp(_EXPOSURE_STEP * np.arange(self._below.max() + 2))[:, None]
-        self._key, self._design = np.nan, None
+        self._designs: dict[float, Any] = {}
 
     def design(self, model: PeriodModel) -> Any:
         """Return each risk's statistics, shared between the tables' two nearest exposures."""
-        if model.statistics_key() != self._key:
-            statistics, nodes = np.column_stack(model.statistics(self.rows)), len(self._nodes)
-            row, which = np.nonzero(statistics)
-            values, column = statistics[row, which], which * nodes + self._below[row]
-            above, risks = values * self._share[row], len(self.rows.repeats)
-            entries = np.column_stack((values - above, above)).ravel()
-            columns = np.column_stack((column, column + 1)).ravel()
-            starts = np.append(0, 2 * np.bincount(self.rows.risk[row], minlength=risks).cumsum())
-            shape = risks, statistics.shape[1] * nodes
-            self._design = sparse.csr_array((entries, columns, starts), shape)
-            self._key = model.statistics_key()
-        return self._design
+        if (key := model.statistics_key()) not in self._designs:
+            # The one before is kept, as a numerical derivative goes back to it.
+            self._designs = dict(list(self._designs.items())[-1:]) | {key: self._built(model)}
+        return self._designs[key]
+
+    def _built(self, model: PeriodModel) -> Any:
+        statistics, nodes = np.column_stack(model.statistics(self.rows)), len(self._nodes)
+        if not self._designs:  # The same statistics are 0 under every model.
+            self._filled = np.flatnonzero(statistics)
+            row, which = np.divmod(self._filled, statistics.shape[1])
+            column = (which * nodes + self._below[row]).astype(np.int32)
+            counts = np.bincount(self.rows.risk[row], minlength=len(self.rows.repeats))
+            self._upper = self._share[row]
+            self._columns = np.column_stack((column, column + 1)).ravel()
+            self._starts = np.append(0, 2 * counts.cumsum()).astype(np.int32)
+        values = statistics.ravel()[self._filled]
+        entries = np.column_stack((values * (1 - self._upper), values * self._upper)).ravel()
+        shape = len(self.rows.repeats), statistics.shape[1] * nodes
+        return sparse.csr_array((entries, self._columns, self._starts), shape)
 
     def table(self, model: PeriodModel, theta: Floats) -> Floats:
         return np.vstack(model.tables(self._nodes, theta))

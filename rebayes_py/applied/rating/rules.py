@@ -41,7 +41,8 @@ class Rules:
     ) -> "Rules":
         """Fit the rows ``used``, to predict at ``time``.
 
-        ``known`` lends its variation within risks, where these rows have one period for each.
+        ``known`` is the fit to all rows. Its parameters are where the search starts, and where
+        these rows have one period for each risk, it lends its variation within risks.
         """
         tariff = Tariff(np.ones(len(rows.risk)), {}, [])
         if method.factors is not None:
@@ -53,15 +54,15 @@ class Rules:
             linear, growth = hachemeister(rows), common_growth(losses)
             losses = replace(losses, exposure=losses.exposure * np.exp(growth * losses.time))
         else:
-            linear = buhlmann_straub(rows, known.linear.within if known else None)
+            within = known.linear.within if known and not rows.replicates else None
+            linear = buhlmann_straub(rows, within)
         bayes: BayesRules | PoissonRules
-        if not losses.mean or not (known or rows.replicates):
-            bayes = PoissonRules(losses)
-        elif known and known.bayes.model:
-            bayes = BayesRules(losses, known.bayes.model, estimate=False)
+        model = known.bayes.model if known else None
+        if losses.mean and rows.replicates:
+            pilot = (NegativeBinomial if method.counts else SkewedAmounts).pilot(losses)
+            bayes = BayesRules(losses, pilot.at(model.parameters) if model else pilot, True)
         else:
-            family = NegativeBinomial if method.counts else SkewedAmounts
-            bayes = BayesRules(losses, family.pilot(losses), estimate=True)
+            bayes = BayesRules(losses, model, False) if model else PoissonRules(losses)
         return cls(tariff, growth, linear, bayes)
 
     def premiums(self) -> Floats:
