@@ -10,7 +10,7 @@ from ..base.threads import numerics
 from .rating.account import account
 from .rating.blend import choose_blend
 from .rating.curve import premium_curves
-from .rating.inputs import Experience, checked_experience, warn_of_money
+from .rating.inputs import Experience, checked_experience, warn_of_giant, warn_of_money
 from .rating.linear import supports_trend
 from .rating.portfolio import Portfolio
 from .rating.rules import RULES, Method, Rules
@@ -98,7 +98,8 @@ def credibility(
     Warns
     -----
     ModelWarning
-        If counts look like money, amounts are negative, or a rating category has no claims.
+        If counts look like money, amounts are negative, one row holds most of the claims, or a
+        rating category has none.
 
     See Also
     --------
@@ -112,13 +113,19 @@ def credibility(
     GLM, whose relativities multiply the exposure in all three rules.
 
     **The Bayes rules** take a risk's periods as independent, given its true rate θ. Counts of mean
-    μ are negative binomial, with the variance μ + cμ². An amount is 0, or else generalised Gamma,
+    μ are negative binomial, with the variance μ + cμ², where c may fall with exposure.
+    An amount is 0, or else generalised Gamma,
     a family that runs from the Gamma to the lognormal; the chance of 0 and the spread both fall as
-    expected claims grow. The parameters maximise the marginal likelihood under the NPMLE. As a
+    expected claims grow. The parameters maximise the marginal likelihood under the NPMLE, which
+    gets no top atom for one large period alone unless the evidence is compelling. As a
     mean depends on a tail that the likelihood hardly sees, amounts get a loading, in proportion to
     their spread, that moves premiums toward the actual losses. With a trend, these rules give all
     risks one rate of growth. Of over 10,000 risks with several periods, the priors are fitted to a
     stratified sample of that many.
+
+    **Intervals** with several periods are wide enough to hold the companion prior's posterior
+    interval, the Gamma prior's unless the data reject that, and the premium. They allow for the
+    estimated variation between periods, and with a trend for risks' own slopes.
 
     **The back-test** refits all three rules without the last period, and scores their blends on it
     by Poisson deviance. The weights are the mean of the blends under that quasi-likelihood, so
@@ -128,8 +135,8 @@ def credibility(
 
     **The premium curves** are for risks at the 10th, 50th and 90th percentile of total exposure,
     with average rating factors. Each band is to hold the whole curve that the true prior would
-    give. It comes from the delta method at the companion prior, and allows for the estimated
-    variation between periods.
+    give. Its margin comes from the delta method at the companion prior, allows for the estimated
+    variation between periods, and is laid around both that prior's curve and the NPMLE's.
 
     References
     ----------
@@ -163,13 +170,7 @@ def credibility(
         method, exposed = Method(kind == "counts", trend, rating), rows.exposure > 0
         next_period = rows.time[exposed].max() + 1
         rules = Rules.fit(rows, exposed, next_period, method)
-        if empty := rules.tariff.claim_free:
-            warn(
-                f"there are no claims in {', '.join(empty):.200}. The GLM would charge nothing "
-                "there, so each is priced as if it had up to half a claim; consider merging it "
-                "with a like category",
-                ModelWarning,
-            )
+        rules.tariff.warn_of_gaps()
         blend = choose_blend(rows, method, rules, experience.last_period)
         rates, (lower, upper) = rules.premiums(), rules.intervals(level, calibrate)
         premium = blend.weights @ np.maximum(rates, 0)
@@ -223,6 +224,10 @@ def _check_design(experience: Experience, trend: bool) -> None:
             f"{experience.kind} need several periods of a risk, to tell chance from real "
             "differences; give risk, with a row for each period"
         )
+    elif not rows.claims.any():
+        raise InputError("every loss is 0, so nothing shows how large a loss can be")
+    if rows.replicates:
+        warn_of_giant(rows)
     if 0 < rows.replicates < _FEW_REPLICATES:
         warn(
             f"the risks have only {rows.replicates:g} periods beyond their first, in all, so the "

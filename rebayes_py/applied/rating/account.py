@@ -72,8 +72,8 @@ def _bayes(structure: dict[str, Any]) -> str:
     if (swing := structure["overdispersion"] ** 0.5) < 0.005:
         return text + "Counts vary between periods by no more than Poisson counts do."
     return text + (
-        f"Beyond Poisson chance, a risk's rate swings by about {swing:.0%} from period to period, "
-        "so both discount a single bad period."
+        f"Beyond Poisson chance, an average risk's rate swings by about {swing:.0%} between "
+        "periods, so both discount a single bad period."
     )
 
 

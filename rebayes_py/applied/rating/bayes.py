@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve
+from scipy.special import ndtri, stdtrit
 
 from ...base.arrays import Floats
 from ...models.counts import Pmix
@@ -22,6 +23,10 @@ _MOST_RISKS = 10_000
 # The prior standard deviation of the tail loading, per unit of log-variance. Taking an exponential
 # loss for a lognormal one would need -0.15.
 _LOADING_SD = 0.1
+# Claims are skewed, so their variance is known as well as that of this share as many Normal values.
+_DEGREES_SHARE = 1 / 3
+# The Gamma prior is rejected if the companion's log-likelihood is higher by this.
+_REJECTED = 8.0
 # A posterior probability whose log is below this is raised to it.
 _NEGLIGIBLE = -80
 # The companion's base is estimated from the same risks, so its pseudo-counts are not independent
@@ -64,10 +69,12 @@ class BayesRules:
         found = {"gamma_shape": shape, "gamma_mean": mean}
         return found | {"npmle_atoms": int((self._npmle > 0).sum())} | self.model.description()
 
-    def _joints(self, histories: Histories, masses: Floats) -> Iterator[tuple[Floats, Floats]]:
+    def _joints(
+        self, histories: Histories, masses: Floats, power: float = 1.0
+    ) -> Iterator[tuple[Floats, Floats]]:
         """Yield the atoms with mass, and blocks of mass times likelihood, as (risks, atoms)."""
         atoms, design = self._cells.atoms[masses > 0], histories.design(self.model)
-        table, log_masses = histories.table(self.model, atoms), np.log(masses[masses > 0])
+        table, log_masses = power * histories.table(self.model, atoms), np.log(masses[masses > 0])
         for risks in block_slices(design.shape[0], max(len(atoms) // 4, 1)):
             logs = design[risks] @ table
             logs += log_masses
@@ -126,18 +133,34 @@ class BayesRules:
         return ends * np.array([np.minimum(loading, 1), np.maximum(loading, 1)])
 
     def intervals(self, level: float, calibrate: bool) -> Floats:
-        """Return equal-tailed posterior intervals, as (2, risks)."""
-        masses = self._companion[0] if calibrate else self._npmle
+        """Return intervals for the risks' rates, as (2, risks).
+
+        Calibrated ones hold the companion's posterior interval, and the Gamma prior's unless the
+        data reject it. The likelihood is tempered as much as Student's t would widen an interval,
+        since the variation between periods is estimated.
+        """
+        if not calibrate:
+            return self._widened(self.rows, self._equal_tailed(self._npmle, level, False, 1.0))
+        tail, degrees = (1 + level) / 2, max(self.rows.replicates * _DEGREES_SHARE, 1)
+        power = (ndtri(tail) / stdtrit(degrees, tail)) ** 2
+        priors = [self._companion[0], self._gamma[0]]
+        if self._grid.loglik(priors[0]) - self._grid.loglik(priors[1]) > _REJECTED:
+            priors.pop()
+        ends = np.array([self._equal_tailed(masses, level, True, power) for masses in priors])
+        return self._widened(self.rows, np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]))
+
+    def _equal_tailed(self, masses: Floats, level: float, spread: bool, power: float) -> Floats:
+        """Return posterior intervals. With ``spread``, mass is even within each cell."""
         cells = self._cells.where(masses > 0)
-        low, high = (cells.low, cells.high) if calibrate else (cells.atoms, cells.atoms)
+        low, high = (cells.low, cells.high) if spread else (cells.atoms, cells.atoms)
         blocks = []
-        for _, joint in self._joints(self._histories, masses):
+        for _, joint in self._joints(self._histories, masses, power):
             below, risks = joint.cumsum(axis=1), np.arange(len(joint))
             wanted = np.array([[1 - level], [1 + level]]) / 2 * below[:, -1]
             cell = (below >= wanted[..., None].astype(below.dtype)).argmax(axis=2)
             beyond = ((below[risks, cell] - wanted) / joint[risks, cell]).clip(0, 1)
             blocks.append(high[cell] - beyond * (high - low)[cell])
-        return self._widened(self.rows, np.hstack(blocks))
+        return np.hstack(blocks)
 
     @cached_property
     def _covariance(self) -> Floats:

@@ -20,7 +20,7 @@ _MOST_CELLS, _FEWEST_CELLS = 1500, 60
 def relative_errors(rows: Portfolio, model: PeriodModel) -> Floats:
     """Return each risk's rough standard error in log θ, which is infinite if it has no claims."""
     theta = rows.observed[rows.risk]
-    information = np.where(theta > 0, theta**2 / model.variance(rows.exposure, theta), 0)
+    information = np.where(theta > 0, model.information(rows.exposure, theta), 0)
     return rows.by_risk(information) ** -0.5
 
 

@@ -31,6 +31,8 @@ _LARGE_COUNT, _LARGE_LONE_COUNT = 100, 1000
 _WILD_DISPERSION = 20
 # They do too if a tenth are 0 and nine tenths of the others are this large.
 _GAP_ABOVE_ZERO = 50
+# A row is a giant if it has over half of all claims, at this many times the rate of the rest.
+_GIANT_RATE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,3 +215,19 @@ def warn_of_money(rows: Portfolio) -> None:
         "'amounts' for totals, or to 'ratios' for amounts per unit of exposure",
         ModelWarning,
     )
+
+
+def warn_of_giant(rows: Portfolio) -> None:
+    """Warn if one row, out of line with its exposure, outweighs all other claims."""
+    row, weights = rows.claims.argmax(), rows.repeats[rows.risk]
+    giant, total = weights[row] * rows.claims[row], weights @ rows.claims
+    usual = np.median(rows.claims[rows.claims > 0]) if giant > 0 else np.inf
+    rate = (total - giant) / (weights @ rows.exposure)
+    least = _GIANT_RATE * max(usual, rate * rows.exposure[row])
+    if giant > total / 2 and rows.claims[row] > least:
+        warn(
+            f"one row's claims, {rows.claims[row]:,.0f}, are {giant / total:.0%} of the total, so "
+            "it sways every premium. Check it, and consider capping large losses and pricing the "
+            "excess apart",
+            ModelWarning,
+        )

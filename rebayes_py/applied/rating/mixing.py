@@ -24,6 +24,8 @@ from .period_models import Histories, PeriodModel
 _ROUNDS, _SETTLED = 8, 0.5
 # The NPMLE is solved to within this log-likelihood.
 _GAP = 1e-3
+# The top atom needs this many periods with claims behind it, or to gain this much log-likelihood.
+_FEWEST_LOSSES, _COMPELLING = 1.9, 15.0
 # Within a turn, the search stops about this many standard errors from the maximum.
 _SLOPE = 0.05
 # The step of a numerical derivative in a parameter.
@@ -50,26 +52,50 @@ class GridLikelihood:
     """The risks' likelihoods at the atoms of some cells."""
 
     def __init__(self, histories: Histories, model: PeriodModel, cells: Cells) -> None:
-        self.cells, self.weights = cells, histories.rows.repeats
+        self.cells, self._portfolio, self.weights = cells, histories.rows, histories.rows.repeats
+        self._rule = StoppingRule(max(_GAP / max(self.weights.sum(), 1), 1e-10))
         self.logs = histories.logs(model, cells.atoms)
         self.logs -= self.logs.max(axis=1, keepdims=True)
         likelihood = _Tabulated(np.arange(len(self.logs)), cells.atoms, self.logs)
         self._rows = InMemoryRows(likelihood, self.weights, range(len(self.logs)))
 
     def npmle(self) -> Floats:
-        total = self.weights.sum()
-        matrix = grid_matrix(self._rows, self.cells.atoms, total)
-        masses = newton(matrix, None, StoppingRule(max(_GAP / max(total, 1), 1e-10))).masses
-        if matrix.evaluate(masses).gradient.max() - 1 > max(100 * _GAP / total, 1e-8):
-            warn("the NPMLE of the risks' rates did not converge", ConvergenceWarning)
+        """Return the NPMLE's masses, with no top atom that one large period alone calls for.
+
+        Such an atom would charge a risk its one giant loss in every period to come, when nothing
+        shows that it recurs.
+        """
+        atoms, rows = self.cells.atoms, self._portfolio
+        masses, loglik = self._best_on(len(atoms))
+        losses = rows.repeats * rows.by_risk(rows.claims > 0)
+        while rows.replicates and len(support := np.flatnonzero(masses)) > 1:
+            shares = posteriors(self.logs[:, support], masses[support])[1]
+            if shares[-1] @ losses >= _FEWEST_LOSSES or not atoms[support[-2]]:
+                break
+            without, lower = self._best_on(support[-2] + 1)
+            if loglik - lower > _COMPELLING:
+                break
+            masses, loglik = without, lower
         return masses
+
+    def _best_on(self, count: int) -> tuple[Floats, float]:
+        """Return the best masses on the lowest ``count`` cells, and their log-likelihood."""
+        total = self.weights.sum()
+        matrix = grid_matrix(self._rows, self.cells.atoms[:count], total)
+        found = matrix.evaluate(newton(matrix, None, self._rule).masses)
+        if found.gradient.max() - 1 > 100 * self._rule.tol:
+            warn("the NPMLE of the risks' rates did not converge", ConvergenceWarning)
+        return np.pad(found.masses, (0, len(self.cells.atoms) - count)), found.mean_loglik * total
+
+    def loglik(self, masses: Floats) -> float:
+        """Return a prior's log-likelihood, up to a constant."""
+        return float(self.weights @ np.log(floored_exp(self.logs) @ masses))
 
     def dirichlet(self) -> tuple[Floats, Floats]:
         """Return the masses of the NPMLE's companion prior, and each cell's pseudo-count."""
         kept, problem, base = penalised_problem(self._rows, self.cells, Dirichlet().strength)
         total, (masses, counts) = self.weights.sum(), np.zeros((2, len(kept)))
-        rule = StoppingRule(max(_GAP / max(total, 1), 1e-10))
-        masses[kept] = problem.newton(problem.em_step(base), rule).masses
+        masses[kept] = problem.newton(problem.em_step(base), self._rule).masses
         counts[kept] = problem.counts * total
         return masses, counts
 

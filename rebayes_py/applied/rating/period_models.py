@@ -60,6 +60,10 @@ class PeriodModel(ABC):
     def variance(self, exposure: Floats, theta: Any) -> Floats:
         """Return roughly the variance of a period's claims per unit of exposure."""
 
+    def information(self, exposure: Floats, theta: Floats) -> Floats:
+        """Return roughly a period's Fisher information on log θ."""
+        return theta**2 / self.variance(exposure, theta)
+
     def skewness(self, exposure: Floats) -> Floats:
         """Return how far a period's mean could be off, in logs, if the family's tail is wrong."""
         return np.zeros(len(exposure))
@@ -71,50 +75,59 @@ class PeriodModel(ABC):
 
 @dataclass(frozen=True, eq=False)
 class NegativeBinomial(PeriodModel):
-    """A count of mean μ = θ · exposure has the variance μ + c μ². With c = 0 it is Poisson."""
+    """A count of mean μ = θ · exposure has the variance μ + c μ². With c = 0 it is Poisson.
 
-    # The parameter is log(1 + c μ) for a large μ of the portfolio, so that it is even near c = 0.
-    prior_sd = np.array([30.0])
-    bounds = np.array([[1e-9, 40.0]])
+    And c is in proportion to exposure^-h. A shock to a whole risk, such as a hard winter, gives
+    h = 0. Shocks to its parts, which average out in a large risk, give h = 1.
+    """
+
+    # These are log(1 + c μ) for an average period, which is even near c = 0, and h.
+    prior_sd = np.array([30.0, 0.5])
+    bounds = np.array([[1e-9, 40.0], [0, 1]])
 
     @classmethod
     def pilot(cls, rows: Portfolio) -> "NegativeBinomial":
         """Estimate c from the spread within risks and the products of their distinct periods."""
-        total, unit = rows.total_claims, float(np.quantile(rows.exposure, 0.9))
+        total, unit = rows.total_claims, float(rows.exposure.mean())
         spread = rows.total_exposure * rows.by_risk(rows.claims**2 / rows.exposure) - total**2
         weights = rows.repeats / (1 + total) ** 2
         excess = weights @ (spread - (rows.periods - 1) * total)
         products = weights @ (total**2 - rows.by_risk(rows.claims**2))
         dispersion = max(excess / products, 0) if rows.replicates and products > 0 else 0.0
-        start = np.log1p([dispersion * rows.mean * unit]).clip(*cls.bounds.T)
+        start = np.array([np.log1p(dispersion * rows.mean * unit), 0]).clip(*cls.bounds.T)
         return cls(rows.mean, unit, start, start)
 
-    @property
-    def dispersion(self) -> float:
-        return float(np.expm1(self.parameters[0]) / (self.mean * self.unit))
+    def _dispersion(self, exposure: Any) -> Floats:
+        excess, decay = self.parameters
+        return np.expm1(excess) / (self.mean * self.unit) * (exposure / self.unit) ** -decay
 
     def statistics(self, rows: Portfolio) -> list[Floats]:
         return [rows.claims, rows.exposure]
 
     def tables(self, exposure: Floats, theta: Floats) -> list[Floats]:
         theta = np.maximum(theta, _NEARLY_ZERO * self.mean)
-        damping = np.log1p(self.dispersion * exposure * theta)
-        return [np.log(theta / self.mean) - damping, -damping / (self.dispersion * exposure)]
+        scale = self._dispersion(exposure) * exposure
+        damping = np.log1p(scale * theta)
+        return [np.log(theta / self.mean) - damping, -damping / scale]
 
     def constant(self, rows: Portfolio) -> Floats | float:
         if not len(several := np.flatnonzero(rows.claims > 1)):
             return 0.0
         # This is log Γ(y + k) / (Γ(k) k^y), in a form that keeps its digits however large k is.
-        claims, size = rows.claims[several], np.asarray(1 / self.dispersion)
+        claims, size = rows.claims[several], 1 / self._dispersion(rows.exposure[several])
         logs = (claims + size - 1) * np.log1p(claims / size) - claims
         logs += poisson_peak(size) - poisson_peak(claims + size)
         return np.bincount(rows.risk[several], logs, len(rows.repeats))
 
     def variance(self, exposure: Floats, theta: Any) -> Floats:
-        return theta / exposure + self.dispersion * theta**2
+        return theta / exposure + self._dispersion(exposure) * theta**2
 
     def description(self) -> dict[str, float]:
-        return {"overdispersion": round(self.dispersion, 6)}
+        return {
+            "typical_exposure": self.unit,
+            "overdispersion": float(self._dispersion(self.unit)),
+            "overdispersion_decay": float(self.parameters[1]),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +193,12 @@ class SkewedAmounts(PeriodModel):
     def variance(self, exposure: Floats, theta: Any) -> Floats:
         frequency, spread = self._frequency_and_spread(exposure, theta)
         return theta**2 * ((1 + spread) / -np.expm1(-frequency) - 1)
+
+    def information(self, exposure: Floats, theta: Floats) -> Floats:
+        frequency, spread = self._frequency_and_spread(exposure, theta)
+        share, odds = self.parameters[2], 1 / exprel(frequency)
+        from_size = -np.expm1(-frequency) * (1 - share * odds) ** 2 / spread
+        return from_size + share**2 * frequency * odds
 
     def skewness(self, exposure: Floats) -> Floats:
         return self._frequency_and_spread(exposure, self.mean)[1]

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 
 from ...base.arrays import Floats, Ints, require_finite
-from ...base.errors import ConvergenceWarning, InputError, RowError, warn
+from ...base.errors import ConvergenceWarning, InputError, ModelWarning, RowError, warn
 from ...base.labels import shared_index
 from ...formulas.rows import column_names, select
 from ...observations.ties import group_rows
@@ -18,6 +18,8 @@ from .portfolio import Portfolio
 # More categories than this, in all, make the GLM slow and leave each with little data.
 _MOST_COLUMNS = 2000
 _NEWTON_STEPS = 100
+# A relativity is held between this and its inverse. Only a GLM with no maximum goes beyond.
+_LEAST = 1e-8
 # Over the whole experience, a trend may change the claims by at most this log factor.
 _STEEPEST = 10.0
 
@@ -32,6 +34,22 @@ class Tariff:
     multipliers: dict[str, dict[str, float]]
     #: The categories that have exposure and no claims.
     claim_free: list[str]
+
+    def warn_of_gaps(self) -> None:
+        """Warn where the data can't price some rows."""
+        if self.claim_free:
+            warn(
+                f"there are no claims in {', '.join(self.claim_free):.200}. The GLM would charge "
+                "nothing there, so each is priced as if it had up to half a claim; consider "
+                "merging it with a like category",
+                ModelWarning,
+            )
+        if free := np.count_nonzero(self.relativity < 100 * _LEAST):
+            warn(
+                f"the rating factors single out {free:,} rows without claims, and price them at "
+                "next to nothing; drop a factor, or group its values",
+                ModelWarning,
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +70,9 @@ class RatingFactors:
         terms: dict[str, list[str] | float] = {}
         columns = []
         for name, column in frame.items():
-            if (column := column.infer_objects()).dtype.kind in "iuf":
+            column = column.infer_objects()
+            # A number with two values is the same model as two categories.
+            if column.dtype.kind in "iuf" and not column.isin([column.min(), column.max()]).all():
                 require_finite(name, values := column.to_numpy(dtype=float))
                 terms[name] = scale = float(values.std()) or 1.0
                 columns.append((values - values.mean()) / scale)
@@ -92,7 +112,7 @@ class RatingFactors:
         half = np.median(positive[weights * positive > 0]) / 2
         claims = claims + expected * (self.design[:, empty] @ (half / (half + totals[empty])))
         coefficients = _poisson_regression(self.design, claims, expected)
-        relativity = np.exp(self.design @ coefficients)
+        relativity = np.exp((self.design @ coefficients).clip(*np.log([_LEAST, 1 / _LEAST])))
         relativity *= exposure.sum() / (exposure @ relativity)
         multipliers = self._multipliers(coefficients, totals)
         return Tariff(relativity[self.cell], multipliers, [names[place] for place in empty])
