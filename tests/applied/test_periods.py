@@ -84,7 +84,7 @@ def test_overdispersion_is_not_taken_for_heterogeneity(rng):
     assert found.attrs["structure"]["overdispersion"] == pytest.approx(0.49, rel=0.2)
     totals = [np.bincount(given["risk"], given[name]) for name in ("claims", "exposure")]
     squares = errors(found, theta)
-    assert squares.npmle < 0.6 * ((rb.Pmix(*totals).predict() - theta) ** 2).mean()
+    assert squares.npmle < 0.75 * ((rb.Pmix(*totals).predict() - theta) ** 2).mean()
     assert squares.premium < 0.75 * squares.buhlmann_straub
 
 

@@ -61,6 +61,8 @@ class RatingFactors:
     cell: Ints
     #: For each factor, its categories; or if it is a number, its standard deviation.
     terms: dict[str, list[str] | float]
+    #: Whether the claims are counts.
+    counts: bool
 
     @classmethod
     def checked(cls, factors: Any, experience: Experience) -> "RatingFactors":
@@ -93,7 +95,7 @@ class RatingFactors:
                 f"factors has {design.shape[1] - 1:,} categories in all, and the limit is "
                 f"{_MOST_COLUMNS:,}; group them, or use the finest factor as the risk"
             )
-        return cls(design, cell[experience.numbers], terms)
+        return cls(design, cell[experience.numbers], terms, experience.kind == "counts")
 
     def fit(self, rows: Portfolio, used: Any) -> Tariff:
         """Fit the quasi-Poisson GLM to the rows ``used``. It balances every category's claims."""
@@ -109,7 +111,7 @@ class RatingFactors:
         empty = np.flatnonzero((claims @ self.design == 0) & (totals > 0) & (np.array(names) != ""))
         # The GLM would price such a category at 0. It is given up to half a claim, which is its
         # posterior mean under a Gamma prior of shape 1/2 about the portfolio's rate.
-        half = np.median(positive[weights * positive > 0]) / 2
+        half = 0.5 if self.counts else np.median(positive[weights * positive > 0]) / 2
         claims = claims + expected * (self.design[:, empty] @ (half / (half + totals[empty])))
         coefficients = _poisson_regression(self.design, claims, expected)
         relativity = np.exp((self.design @ coefficients).clip(*np.log([_LEAST, 1 / _LEAST])))
