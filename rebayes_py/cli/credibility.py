@@ -16,9 +16,10 @@ from ..base.errors import ConvergenceWarning, InputError
 from ..report.content import Estimates
 from ..report.credibility import COLUMNS, credibility_section
 from .options import add_arguments, new_command
-from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot, write_rows
+from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot
 from .report import Labeller, add_report, save_report
-from .rows import Arguments, Group, add_input, arguments, each, groups, in_file_order, read_input
+from .results import write_results
+from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +72,10 @@ def _run(given: argparse.Namespace) -> int:
     finally:
         for warning in caught:
             warnings.warn(warning.message, stacklevel=1)
-    _write(given, table, parts, frames)
+    if given.curves:
+        _write_curves(given.curves, table, parts, frames)
+    if given.out:
+        write_results(given, given.out, table, found, parts, frames, "risk")
     shown = {group.title: frame for group, frame in zip(parts, frames, strict=True)}
     if given.plot:
         drawings: dict[str, Any] = {title: partial(_draw, frame) for title, frame in shown.items()}
@@ -112,27 +116,19 @@ def _premiums(table: "Table", found: Arguments, group: Group) -> "pd.DataFrame":
     return frame.loc[pd.unique(named["risk"])].rename_axis(heading or "risk")
 
 
-def _write(given: argparse.Namespace, table: "Table", parts: list[Group], frames: Any) -> None:
+def _write_curves(path: Path, table: "Table", parts: list[Group], frames: list[Any]) -> None:
     import pandas as pd
 
     from ..tables.writing import write_table
 
-    def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
-        for group, part in zip(parts, tables, strict=True):
-            if group.by is not None:
-                part.insert(0, group.by, group.label, allow_duplicates=True)
-        return pd.concat([part for part in tables if len(part)])
-
-    if given.curves and not any(frame.attrs["curve"] for frame in frames):
+    curves = [
+        pd.DataFrame(curve if group.by is None else {"group": group.label} | curve)
+        for group, frame in zip(parts, frames, strict=True)
+        if (curve := frame.attrs["curve"])
+    ]
+    if not curves:
         raise InputError("there are no claims, so there is no premium curve for --curves")
-    if given.out and "risk" in given:
-        risks = stacked([frame.reset_index(allow_duplicates=True) for frame in frames])
-        write_table(given.out, risks, table, rows=False)
-    elif given.out:
-        write_rows(given, table, in_file_order(table, parts, frames))
-    if given.curves:
-        curves = stacked([pd.DataFrame(frame.attrs["curve"]) for frame in frames])
-        write_table(given.curves, curves, table, rows=False)
+    write_table(path, pd.concat(curves), table, rows=False)
 
 
 def _report(

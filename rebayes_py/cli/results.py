@@ -112,17 +112,18 @@ def write_results(
     found: Arguments,
     parts: Sequence[Group],
     frames: Sequence["pd.DataFrame"],
+    unit: str = "id",
 ) -> None:
-    """Write the table's rows with their results, or for a panel a row for each unit."""
+    """Write the table's rows with their results, or with the option ``unit`` a row for each."""
     import pandas as pd
 
     from ..tables.writing import write_table
 
     with progress(given, f"writing {path.name}"):
-        if "id" not in found.columns:
+        if unit not in found.columns:
             return write_table(path, in_file_order(table, parts, frames), table)
-        (source,), units = found.sources["id"], []
-        heading = (source and source.heading.strip()) or "id"
+        (source,), units = found.sources[unit], []
+        heading = (source and source.heading.strip()) or unit
         for group, frame in zip(parts, frames, strict=True):
             # Labels are text, but where they are numbers 9 comes before 10.
             order = np.argsort(pd.to_numeric(frame.index, errors="coerce"), kind="stable")
