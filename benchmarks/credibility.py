@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import rebayes_py as rb
 
@@ -74,17 +74,26 @@ def true_curve(curve, rates, swing):
     """Return the posterior means under the true prior, of which ``rates`` is a large sample."""
     means = np.outer(curve.exposure, rates)
     claims, size = curve.claims.to_numpy()[:, None], curve.periods.to_numpy()[:, None]
-    if swing:
+    if "periods_with_loss" in curve:  # These are Poisson sums of exponential losses.
+        some = curve.periods_with_loss.to_numpy()[:, None]
+        root = 2 * np.sqrt(means / size * np.maximum(claims, 1e-9) / np.maximum(some, 1))
+        logs = some * (np.log(means) / 2 + np.log(special.i1e(root)) + root) - means
+        chances = np.exp(logs - logs.max(axis=1, keepdims=True))
+    elif swing:
         chances = stats.nbinom.pmf(claims, size / swing**2, size / (size + means * swing**2))
     else:
         chances = stats.poisson.pmf(claims, means)
     return chances @ rates / chances.sum(axis=1)
 
 
-def bands(rng, risks=500, samples=40):
+def bands(rng, risks=500, samples=30):
     print(f"\n95% bands that hold the whole true curve: {samples} samples of {risks} risks.\n")
     header("periods", "prior", "coverage", "median width / premium")
-    for periods, years, swing in (("Poisson", 1, 0), ("overdispersed", 4, 0.7)):
+    for periods, years, swing in (
+        ("Poisson", 1, 0),
+        ("overdispersed", 4, 0.7),
+        ("exponential losses", 4, 0),
+    ):
         for prior, draw in PRIORS.items():
             rates = np.sort(draw(rng, 400_000))[50::100]
             held, widths = [], []

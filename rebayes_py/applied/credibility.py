@@ -134,7 +134,8 @@ def credibility(
     the two priors' Akaike weights.
 
     **The premium curves** are for risks at the 10th, 50th and 90th percentile of total exposure,
-    with average rating factors. Each band is to hold the whole curve that the true prior would
+    with average rating factors. Amounts fall equally in as many periods as usually have a loss.
+    Each band is to hold the whole curve that the true prior would
     give. Its margin comes from the delta method at the companion prior, allows for the estimated
     variation between periods, and is laid around both that prior's curve and the NPMLE's.
 

@@ -25,6 +25,7 @@ def _drawn(values: Any) -> Any:
 
 def _spread_out(ax: Axes, x: Any, y: Any) -> None:
     """Use axes that are logarithmic above the mean, if a few risks would crowd out the rest."""
+    ax.locator_params("x", nbins=5)
     if x.max() > _CROWDED * y.mean() > 0 and x.min() >= 0:
         threshold = 10 ** np.round(np.log10(y.mean()))
         ax.set_xscale("symlog", linthresh=threshold)

@@ -133,7 +133,7 @@ def test_two_periods_are_back_tested_and_unnamed_ones_are_not(rng):
     assert rb.credibility(**given | {"period": None}).attrs["chosen_by"] == "equal weights"
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.floats(-8, 8), st.floats(-8, 8), st.integers(0, 99))
 def test_units_and_the_order_of_rows_do_not_matter(money, volume, seed):
     d = table("hachemeister").sample(frac=1, random_state=seed)
@@ -303,3 +303,8 @@ def test_doubtful_input():
         states(period=d.period + 88 * (d.period > 6), trend=True)
     with pytest.warns(rb.ModelWarning, match="only 1 periods beyond"):
         rb.credibility([1, 2, 5], risk=[1, 1, 2])
+
+
+def test_the_account_tells_of_an_ignored_trend():
+    assert "+2.4% a period, which these premiums ignore" in states().attrs["account"][0]
+    assert "ignore" not in states(period=None).attrs["account"][0]

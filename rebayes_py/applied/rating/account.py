@@ -1,5 +1,6 @@
 """A credibility analysis told in plain words."""
 
+from math import exp
 from typing import Any
 
 from ...base.text import counted
@@ -24,6 +25,11 @@ def _data(facts: dict[str, Any]) -> str:
         "of exposure. All premiums are per unit of exposure"
     )
     text += ", for the period after the last." if facts["trend"] else "."
+    if growth := facts["structure"].get("ignored_growth"):
+        text += (
+            f" Claims change by about {growth:+.1%} a period, which these premiums ignore: ask for "
+            "a trend to allow for it."
+        )
     if relativities := facts["relativities"]:
         text += (
             f" A log-linear GLM in {', '.join(relativities)} gives the rate expected of each risk "
@@ -65,7 +71,7 @@ def _bayes(structure: dict[str, Any]) -> str:
         return text + (
             "Both allow for skewed losses. In a period of typical exposure, an average risk has no "
             f"loss with a chance of {structure['chance_of_no_loss']:.0%}, and otherwise its loss "
-            f"varies by about {structure['log_variance'] ** 0.5:.0%}."
+            f"varies by a factor of about {exp(structure['log_variance'] ** 0.5):.3g}."
         )
     if "overdispersion" not in structure:
         return text + "Both take counts as Poisson, which these data can't check."

@@ -54,6 +54,8 @@ def premium_curves(
     for exposure in np.unique(_quantile(rows.total_exposure, rows.counted, _SIZES)):
         risks = _like_risks(rows, exposure, counts)
         curve = {"exposure": risks.total_exposure, "periods": risks.periods}
+        if not counts:
+            curve["periods_with_loss"] = risks.by_risk(risks.claims > 0)
         curve["claims"] = risks.total_claims
         if rules.growth is None:
             curve["buhlmann_straub"] = rules.linear.of(risks)

@@ -11,6 +11,8 @@ from .portfolio import Portfolio
 # Hachemeister's iteration can creep toward a singular matrix for ever. actuar stops it here.
 _ROUNDS = 100
 _SETTLED = 1e-9
+# A common slope is clear at this many standard errors.
+_CLEAR = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +86,15 @@ class Lines:
 def supports_trend(rows: Portfolio) -> bool:
     """Return whether the variances within and between the risks' lines can be estimated."""
     return bool(rows.repeats @ (rows.periods > 2) > 0 and rows.repeats @ (rows.periods > 1) > 1)
+
+
+def shows_trend(rows: Portfolio) -> bool:
+    """Return whether the risks' common slope is clearly not 0."""
+    if not (np.ptp(rows.time) and supports_trend(rows)):
+        return False
+    lines = Lines.of(rows)
+    leverage = rows.repeats * lines.leverage
+    return bool(abs(leverage @ lines.slope) > _CLEAR * np.sqrt(lines.within * leverage.sum()) > 0)
 
 
 def hachemeister(rows: Portfolio) -> LinearRule:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ...base.arrays import Floats
 from .bayes import BayesRules, PoissonRules
-from .linear import LinearRule, Lines, buhlmann_straub, hachemeister
+from .linear import LinearRule, Lines, buhlmann_straub, hachemeister, shows_trend
 from .period_models import NegativeBinomial, SkewedAmounts
 from .portfolio import Portfolio
 from .tariff import RatingFactors, Tariff, common_growth
@@ -88,5 +88,9 @@ class Rules:
         return np.array([np.maximum(centre - below, 0), centre + above])
 
     def structure(self) -> dict[str, Any]:
-        growth = {} if self.growth is None else {"growth": float(np.expm1(self.growth))}
+        growth = {}
+        if self.growth is not None:
+            growth["growth"] = float(np.expm1(self.growth))
+        elif shows_trend(self.bayes.rows):
+            growth["ignored_growth"] = float(np.expm1(common_growth(self.bayes.rows)))
         return self.linear.structure | growth | self.bayes.structure()
