@@ -181,6 +181,7 @@ def credibility(
         if calibrate and rules.bayes.model:
             lower, upper = np.minimum(lower, premium), np.maximum(upper, premium)
         curves = premium_curves(rules, blend.weights * scale, method.counts, level)
+        structure = rules.structure()
 
         latest = rules.tariff.relativity[np.cumsum(np.bincount(rows.risk)) - 1]
         columns = {
@@ -202,7 +203,7 @@ def credibility(
         "risks": float(rows.counted.sum()),
         "periods": int(rows.periods.max()),
         "observed": rows.mean,
-        "structure": rules.structure(),
+        "structure": structure,
         "relativities": rules.tariff.multipliers,
         "blend": dict(zip(RULES, blend.weights.tolist(), strict=True)),
         "chosen_by": blend.chosen_by,

@@ -308,3 +308,9 @@ def test_doubtful_input():
 def test_the_account_tells_of_an_ignored_trend():
     assert "+2.4% a period, which these premiums ignore" in states().attrs["account"][0]
     assert "ignore" not in states(period=None).attrs["account"][0]
+
+
+def test_with_one_period_the_premium_follows_the_prior_that_fits(rng):
+    for theta, rule in ((rng.gamma(2, 1, 3000), "gamma"), (two_groups(rng, 3000), "npmle")):
+        found = rb.credibility(rng.poisson(3 * theta), 3)
+        assert found.attrs["blend"][rule] > 0.8

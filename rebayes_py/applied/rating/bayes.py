@@ -1,6 +1,6 @@
 """The Bayes rules of credibility: posterior means under a Gamma prior and under the NPMLE."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -69,23 +69,28 @@ class BayesRules:
         found = {"gamma_shape": shape, "gamma_mean": mean}
         return found | {"npmle_atoms": int((self._npmle > 0).sum())} | self.model.description()
 
-    def _joints(
-        self, histories: Histories, masses: Floats, power: float = 1.0
-    ) -> Iterator[tuple[Floats, Floats]]:
-        """Yield the atoms with mass, and blocks of mass times likelihood, as (risks, atoms)."""
-        atoms, design = self._cells.atoms[masses > 0], histories.design(self.model)
-        table, log_masses = power * histories.table(self.model, atoms), np.log(masses[masses > 0])
-        for risks in block_slices(design.shape[0], max(len(atoms) // 4, 1)):
+    def _summarised(
+        self,
+        histories: Histories,
+        masses: Floats,
+        summary: Callable[[Floats], Floats],
+        power: float = 1.0,
+    ) -> Floats:
+        """Summarise blocks of mass times likelihood, with shape (risks, atoms that have mass)."""
+        (design, group), blocks = histories.distinct(self.model), []
+        table = power * histories.table(self.model, self._cells.atoms[masses > 0])
+        for risks in block_slices(design.shape[0], max(table.shape[1] // 4, 1)):
             logs = design[risks] @ table
-            logs += log_masses
+            logs += np.log(masses[masses > 0])
             logs -= logs.max(axis=1, keepdims=True)
             # Single precision is ample once the largest log is 0, and several times quicker.
             joint = np.maximum(logs, _NEGLIGIBLE, dtype=np.float32)
-            yield atoms, np.exp(joint, out=joint)
+            blocks.append(summary(np.exp(joint, out=joint)))
+        return np.concatenate(blocks)[group]
 
     def _posterior_means(self, histories: Histories, masses: Floats) -> Floats:
-        blocks = self._joints(histories, masses)
-        sums = np.vstack([joint @ np.column_stack((atoms, atoms**0)) for atoms, joint in blocks])
+        powers = self._cells.atoms[masses > 0, None] ** [1, 0]
+        sums = self._summarised(histories, masses, lambda joint: joint @ powers)
         return sums[:, 0] / sums[:, 1]
 
     def _unloaded(self, histories: Histories) -> Floats:
@@ -153,14 +158,15 @@ class BayesRules:
         """Return posterior intervals. With ``spread``, mass is even within each cell."""
         cells = self._cells.where(masses > 0)
         low, high = (cells.low, cells.high) if spread else (cells.atoms, cells.atoms)
-        blocks = []
-        for _, joint in self._joints(self._histories, masses, power):
+
+        def ends(joint: Floats) -> Floats:
             below, risks = joint.cumsum(axis=1), np.arange(len(joint))
             wanted = np.array([[1 - level], [1 + level]]) / 2 * below[:, -1]
             cell = (below >= wanted[..., None].astype(below.dtype)).argmax(axis=2)
             beyond = ((below[risks, cell] - wanted) / joint[risks, cell]).clip(0, 1)
-            blocks.append(high[cell] - beyond * (high - low)[cell])
-        return np.hstack(blocks)
+            return (high[cell] - beyond * (high - low)[cell]).T
+
+        return self._summarised(self._histories, masses, ends, power).T
 
     @cached_property
     def _covariance(self) -> Floats:
@@ -215,7 +221,9 @@ class BayesRules:
         draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root.T
         critical = np.quantile(abs(draws / errors).max(axis=1), level)
         centres = np.sort([centre, self._posterior_means(histories, self._npmle)], axis=0)
-        return self._widened(others, centres * np.exp(np.outer([-critical, critical], errors)))
+        ends = centres * np.exp(np.outer([-critical, critical], errors))
+        # No premium lies beyond the rates that any risk could have.
+        return self._widened(others, ends.clip(self._cells.low[0], self._cells.high[-1]))
 
 
 class PoissonRules:

@@ -67,7 +67,7 @@ class GridLikelihood:
         """
         atoms, rows = self.cells.atoms, self._portfolio
         masses, loglik = self._best_on(len(atoms))
-        losses = rows.repeats * rows.by_risk(rows.claims > 0)
+        losses = np.maximum(rows.repeats, 1) * rows.by_risk(rows.claims > 0)
         while rows.replicates and len(support := np.flatnonzero(masses)) > 1:
             shares = posteriors(self.logs[:, support], masses[support])[1]
             if shares[-1] @ losses >= _FEWEST_LOSSES or not atoms[support[-2]]:

@@ -14,8 +14,9 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.special import exprel
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, Ints
 from ...likelihoods.special import poisson_peak
+from ...observations.ties import group_rows
 from .portfolio import Portfolio
 
 # The tables' spacing in log exposure. Interpolation moves a period's weight by about 0.1%.
@@ -224,6 +225,7 @@ class Histories:
         self._share = place - self._below
         self._nodes = least * np.exp(_EXPOSURE_STEP * np.arange(self._below.max() + 2))[:, None]
         self._designs: dict[float, Any] = {}
+        self._distinct: tuple[Ints, Ints] | None = None
 
     def design(self, model: PeriodModel) -> Any:
         """Return each risk's statistics, shared between the tables' two nearest exposures."""
@@ -231,6 +233,18 @@ class Histories:
             # The one before is kept, as a numerical derivative goes back to it.
             self._designs = dict(list(self._designs.items())[-1:]) | {key: self._built(model)}
         return self._designs[key]
+
+    def distinct(self, model: PeriodModel) -> tuple[Any, Ints]:
+        """Return the design's distinct rows, and each risk's place among them.
+
+        Rows are told apart by their products with two random vectors.
+        """
+        design = self.design(model)
+        if self._distinct is None:
+            keys = design @ np.random.default_rng(0).random((design.shape[1], 2))
+            self._distinct = group_rows(list(keys.T))
+        firsts, group = self._distinct
+        return design if len(firsts) == len(group) else design[firsts], group
 
     def _built(self, model: PeriodModel) -> Any:
         statistics, nodes = np.column_stack(model.statistics(self.rows)), len(self._nodes)
