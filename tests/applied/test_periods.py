@@ -203,6 +203,8 @@ def test_a_trend_is_not_confused_with_a_change_of_mix(rng):
     "spell",
     [
         lambda q: q.to_timestamp(),
+        lambda q: q.strftime("%d/%m/%Y"),
+        lambda q: q.to_timestamp().strftime("%m/%d/%Y"),
         lambda q: q,
         lambda q: q.strftime("Q%q %Y"),
         lambda q: [f"P{n + 1}" for n in range(12)],
@@ -276,6 +278,7 @@ def test_equal_claims(kind, value):
         ({"risk": None, "period": None, "kind": "amounts"}, "need several periods"),
         ({"period": None, "trend": True}, "trend needs risk and period"),
         ({"period": ["Jan", "Feb", "Mar"] * 2}, "order of periods"),
+        ({"period": ["01/02/2020", "02/01/2020", "03/03/2020"] * 2}, "order of periods"),
         ({"weights": [1, 2, 1, 1, 1, 1]}, "row 1 .*same in all"),
         ({"kind": "money"}, "choose 'counts'"),
         ({"factors": ["region"]}, "must be a table"),

@@ -184,13 +184,25 @@ def _read_times(names: list[str]) -> Floats:
         if fields.shape[1] <= 1:
             return fields.sum(axis=1)
         year_first, year_last = (all(len(part[end]) == 4 for part in parts) for end in (0, -1))
-        if year_first or (year_last and fields.shape[1] == 2):
-            fields = fields if year_first else fields[:, ::-1]
-            return np.unique(fields, axis=0, return_inverse=True)[1].ravel().astype(float)
+        if year_last and not year_first:
+            fields = fields[:, ::-1]
+            if fields.shape[1] == 3 and fields[:, 1].max() > 12:  # The month came first.
+                fields = fields[:, [0, 2, 1]]
+        order = np.unique(fields, axis=0, return_inverse=True)[1].ravel()
+        if year_first or (year_last and _order_is_sure(fields, order)):
+            return order.astype(float)
     raise InputError(
         f"the order of periods such as {names[0]!r:.40} and {names[-1]!r:.40} can't be told; use "
         "numbers, dates such as 2019-12-31, or labels such as 2019 Q4"
     )
+
+
+def _order_is_sure(fields: Floats, order: Ints) -> bool:
+    """Return whether labels that ended in a year have one order, be it day or month that leads."""
+    if fields.shape[1] != 3:
+        return fields.shape[1] == 2
+    swapped = np.unique(fields[:, [0, 2, 1]], axis=0, return_inverse=True)[1].ravel()
+    return bool(fields[:, 2].max() > 12 or (order == swapped).all())
 
 
 def warn_of_money(rows: Portfolio) -> None:
