@@ -15,6 +15,7 @@ from ..applied.credibility import credibility, plot_credibility
 from ..base.errors import ConvergenceWarning, InputError
 from ..report.content import Estimates
 from ..report.credibility import COLUMNS, credibility_section
+from .formulas import as_variable, warn_of_near_twins
 from .options import add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot
 from .report import Labeller, add_report, save_report
@@ -92,12 +93,13 @@ def _add_factors(options: list[str], table: "Table", found: Arguments) -> None:
     for word in map(str.strip, words):
         coded = not table.find(word) and re.fullmatch(r"(?:factor|C)\((.+)\)", word)
         column = table.column(coded[1] if coded else word, "--factors")
-        with table.naming_lines():
-            values, fault = (None, None) if coded or column.value_labels else table.values(column)
-            if fault:
-                raise fault
+        values: Any = None
+        if not (coded or column.value_labels):
+            with table.naming_lines():
+                values = as_variable(word, column, table)
         if values is None or np.asarray(values).dtype.kind not in "iuf":
             values = column.labels()
+            warn_of_near_twins(word, values.dropna().unique())
         name = _FACTOR + column.heading.strip()
         found.columns[name], found.sources[name] = np.asarray(values), [column]
 

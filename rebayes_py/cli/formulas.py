@@ -52,11 +52,11 @@ def formula_frame(formulas: list[Formula], columns: dict[str, "Column"], table: 
             found[name] = as_variable(name, column, table)
     frame = pd.DataFrame(found, index=pd.RangeIndex(len(table)))
     for name in frame.columns[[kind.kind == "O" for kind in frame.dtypes]]:
-        _warn_of_near_twins(name, frame[name].dropna().unique())
+        warn_of_near_twins(name, frame[name].dropna().unique())
     return frame
 
 
-def _warn_of_near_twins(name: str, labels: Any) -> None:
+def warn_of_near_twins(name: str, labels: Any) -> None:
     """Warn of two categories that differ only in case, Unicode form or a final full stop."""
     seen: dict[str, Any] = {}
     for label in labels:

@@ -53,3 +53,10 @@ def test_a_fault_is_named_by_its_line(policies, capsys, column, value, message):
     error = capsys.readouterr().err
     assert "line 7" in error
     assert message in error
+
+
+def test_a_misspelt_category_gets_a_warning(policies, capsys):
+    policies.loc[policies.claims.idxmax(), "use"] = "Trade"
+    policies.to_csv("in.csv", index=False)
+    assert cli.main(shlex.split(f"{LINE} --factors use")) == 0
+    assert "kept as two categories" in capsys.readouterr().err
