@@ -140,14 +140,13 @@ def _beside(options: Arguments, frame: "pd.DataFrame", columns: dict[str, Any]) 
 def _data_of(
     given: argparse.Namespace, options: Arguments, frame: "pd.DataFrame", group: Group
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
-    """Return a group's rows, and its options as Series, whose names a saved fit remembers."""
-    import pandas as pd
-
-    data = frame.iloc[group.rows]
-    return data, {
-        name: pd.Series(values[group.rows], data.index, name=str(getattr(given, name)))
-        for name, values in options.columns.items()
-    }
+    """Return a group's rows, and its options as columns of them, which a saved fit remembers."""
+    data, named = frame.iloc[group.rows].copy(), {}
+    for name, values in options.columns.items():
+        if (word := str(getattr(given, name))) not in data:
+            data[word] = values[group.rows]
+        named[name] = word
+    return data, named
 
 
 def _facts(fit: ShrinkFit, calibrate: bool) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """From a user's table to units: each with an observation, a precision and covariates."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -48,10 +47,15 @@ class Observed(NamedTuple):
 
 def read_formula(formula: str, columns: list[str], arguments: dict[str, Any]) -> Formula:
     """Parse a formula, whose "." leaves out the columns that other arguments name."""
-    named, parsed = [value for value in arguments.values() if isinstance(value, str)], None
-    with suppress(UnknownColumnError):
-        parsed = parse(formula, [name for name in columns if name not in named])
-    parsed = parsed or parse(formula, columns)
+    hidden = {value for value in arguments.values() if isinstance(value, str)} & set(columns)
+    while True:
+        try:
+            parsed = parse(formula, [name for name in columns if name not in hidden])
+            break
+        except UnknownColumnError as error:
+            if error.name not in hidden:
+                raise UnknownColumnError(error.name, columns) from None
+            hidden.remove(error.name)
     if not parsed.response or parsed.wrapper == "Surv":
         raise InputError(f"the formula {formula!r} must have the form 'estimate ~ covariates'")
     if parsed.random is not None:
@@ -91,7 +95,7 @@ class Layout:
             response, responses = Terms.of_response(parsed.response, rows.frame)
             terms, columns = Terms.learn(parsed.terms, rows.frame)
             family = "trials" if parsed.wrapper else next(iter(families), "sigma")
-            reusable = {name: _reusable(value) for name, value in arguments.items()}
+            reusable = {name: _reusable(value, data) for name, value in arguments.items()}
             layout = cls(response, terms, family, reusable)
             found, blocks = layout._rows(rows, responses, columns), terms.blocks(rows.frame)
         if "unit" not in arguments:
@@ -235,13 +239,19 @@ class Learnt(NamedTuple):
     averaged: list[str]
 
 
-def _reusable(value: Any) -> str | float | None:
+def _reusable(value: Any, data: Any) -> str | float | None:
     """Return what new rows can use of an argument: a column's name, or a number."""
+    import pandas as pd
+
     if isinstance(value, str):
         return value
     if np.isscalar(value):
         return float(value)  # type: ignore[arg-type]
-    return name if isinstance(name := getattr(value, "name", None), str) else None
+    # A name alone proves nothing: np.sqrt(table.variance) is still called "variance".
+    if isinstance(value, pd.Series) and isinstance(data, pd.DataFrame):
+        named = isinstance(value.name, str) and value.equals(data.get(value.name))
+        return value.name if named else None
+    return None
 
 
 def _check(family: str, name: str, x: Floats, size: Floats) -> None:

@@ -100,6 +100,14 @@ def test_weights_repeat_rows(rng):
     assert_allclose(weighted.predict(), repeated.predict(D[:40]), atol=1e-6)
 
 
+def test_new_rows_reuse_a_column_only_if_the_fit_took_it_unchanged():
+    assert len(rb.shrink("x ~ z", D, sigma=D.se, **NORMAL).predict(D[:3])) == 3
+    fit = rb.shrink("x ~ z", D, sigma=2 * D.se, **NORMAL)
+    with pytest.raises(rb.InputError, match="pass sigma"):
+        fit.predict(D)
+    assert fit.predict(D, sigma=2 * D.se).equals(fit.predict())
+
+
 def test_selection_and_plots(fit):
     chosen = rb.select(fit, above=0, fdr=0.1)
     assert chosen.selected.sum() > 100
