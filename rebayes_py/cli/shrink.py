@@ -80,7 +80,8 @@ def _run(given: argparse.Namespace) -> int:
     taken = [column for sources in options.sources.values() for column in sources]
     taken += [table.column(given.by, "--by")] if given.by else []
     formulas, columns = read_formulas((given.formula,), table, taken)
-    frame = formula_frame(formulas, columns, table)
+    with table.naming_lines():
+        frame = formula_frame(formulas, columns, table)
     found = _beside(options, frame, columns)
     parts = groups(given, table, found)
     check_plot(given, len(parts))

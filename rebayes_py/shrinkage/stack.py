@@ -18,6 +18,7 @@ from ..solvers.matrix import block_slices
 from .posterior import MixturePosterior
 from .shapes import Shape
 from .trend import Trend
+from .units import Units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,6 +149,8 @@ class StackedPrior(MixingDistribution):
         return sum(len(self._shape(candidate).masses) for candidate in self._candidates)
 
     def _posteriors(self, rows: InMemoryRows) -> Iterator[PosteriorBlock]:
+        if not isinstance(rows.likelihood, Units):
+            raise InputError(_NOT_ONE_PRIOR)
         for some in list(block_slices(len(rows), 2 * self.count())) or [slice(0, 0)]:
             part = rows.take(some)
             with np.errstate(all="ignore"):

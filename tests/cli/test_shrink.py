@@ -80,5 +80,9 @@ def test_a_term_of_python_is_refused_before_anything_is_written(run):
     assert not Path("o.csv").exists()
 
 
+def test_a_bad_cell_is_named_by_its_line(run):
+    assert "line 4" in run("shrink 'x ~ 1' new.csv --sigma 1", "x,z\n1,0\n2,0\n#DIV/0!,0\n4,0\n")[2]
+
+
 def test_fit_names_shrink(run):
     assert "rebayes shrink" in run("fit glmix in.csv --x x --sigma se --solver newton")[1]

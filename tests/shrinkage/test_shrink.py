@@ -118,6 +118,8 @@ def test_selection_and_plots(fit):
     assert [ax.get_xlabel() for ax in fit.plot()] == ["standard error", "z", "g", "own estimate"]
     with pytest.raises(rb.InputError, match="one prior for all rows"):
         rb.homogeneity_test(fit)
+    with pytest.raises(rb.InputError, match="one prior for all rows"):
+        rb.GLmix(D.x, prior=fit.prior)
 
 
 def test_no_heterogeneity_is_shrunk_away_and_not_selected():
