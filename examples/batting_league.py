@@ -21,11 +21,13 @@ guesses = {
     "Bmix": rb.Bmix(batting.successes, batting.trials, solver="newton").predict(),
     "shrink": fit.predict(),
 }
+# At-bats in 2019 go to those who turn out well, so weighting by them favours guesses that are
+# generous to 2018's fringe players, as those of Bmix are.
+print("Root mean square error in 2019, by player and by at-bat:")
 for name, guess in guesses.items():
-    # Players who didn't bat in 2019 have missing values, which the sums skip.
-    squares = batting.trials_new * (guess - next_season) ** 2
-    error = np.sqrt(squares.sum() / batting.trials_new.sum())
-    print(f"{name:<12} misses the 2019 average by {error:.4f} (root mean square, by at-bats)")
+    squares = (guess - next_season) ** 2  # It is missing for those who didn't bat in 2019.
+    by_at_bat = (batting.trials_new * squares).sum() / batting.trials_new.sum()
+    print(f"{name:<12}{np.sqrt(squares.mean()):>8.4f}{np.sqrt(by_at_bat):>8.4f}")
 
 figure = plt.figure(figsize=(11, 7), layout="constrained")
 axes = figure.subplot_mosaic([["trials", "pitcher"], ["shrinkage", "league"]])
