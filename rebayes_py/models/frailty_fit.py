@@ -37,6 +37,11 @@ _CURED_IN_VERSION_1 = (
     "the lowest atom stands for frailty 0, a cured share. Its exact place is arbitrary, and so are "
     "means of log frailty: summarise frailty itself, by expect(np.exp), or fit again"
 )
+_ALL_BUT_CURED = (
+    "a share of {:.3g} has a frailty too low to be told from 0. A smooth prior spreads it over "
+    "arbitrary values, which move the means of log frailty: summarise frailty itself, by "
+    "expect(np.exp), or use prior='npmle', which reports a cured share"
+)
 _NO_BANDS = (
     "this fit was saved by an earlier release, without what confidence bands and plots need; fit "
     "and save it again"
@@ -47,6 +52,8 @@ _AT_ONCE = (
 )
 # An atom stands for an infinite one if it changes the chance of every row by less than this.
 _UNSEEN = 1e-6
+# A smooth prior gets a note if this share of it has hardly any chance of an event in the follow-up.
+_NOTABLE_SHARE, _HARDLY = 0.02, 0.01
 _TIMES = ("x", "event", "entry", "right")
 # The information is summed over this many rows, which gives standard errors to about 1%.
 _INFORMING_ROWS = 20_000
@@ -231,6 +238,9 @@ class FrailtyFit(Fit, FrailtyCurves):
             notes.append(_CURED.format(self.prior.cured))
         elif self._cured():
             notes.append(_CURED_IN_VERSION_1)
+        elif self.prior._continuous and "cured_below" in self._facts:
+            share = self.prior.cdf(self._facts["cured_below"] + np.log(_HARDLY / _UNSEEN))
+            notes += [_ALL_BUT_CURED.format(share)] if share > _NOTABLE_SHARE else []
         if not self.prior._continuous and self.prior.atoms[-1] > self._facts.get("at_once", np.inf):
             notes.append(_AT_ONCE)
         return tuple(notes)

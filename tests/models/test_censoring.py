@@ -155,3 +155,12 @@ def test_with_no_event_all_are_cured():
     frame = fit.posterior().to_frame()
     assert (fit.prior.cured, fit.prior.mean(), fit.survival(3)) == pytest.approx((1, -np.inf, 1))
     assert_allclose(frame[["cured", "frailty_mean", "posterior_mean"]], [[1, 0, -np.inf]] * 3)
+
+
+def test_a_smooth_prior_says_when_it_stands_for_a_cured_share(rng):
+    t = np.where(rng.random(300) < 0.6, rng.exponential(size=300), np.inf)
+    summaries = [
+        rb.Weibullmix(np.minimum(times, 8), 1, event=times < 8, prior="dirichlet").summary()
+        for times in (t, t[t < np.inf])
+    ]
+    assert ["told from 0" in text for text in summaries] == [True, False]
