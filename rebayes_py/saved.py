@@ -8,16 +8,53 @@ from typing import Any
 import numpy as np
 
 from .applied.gamma_frailty import GammaFrailtyFit
-from .base.documents import FORMAT, VERSION, checksum, typed
+from .base.documents import FORMAT, VERSION, checksum, typed, write_document
 from .base.errors import InputError
 from .base.files import as_path
 from .mixture.saving import fit_from_dict
 from .models.registry import parts_of
 from .models.turnbull_fit import TurnbullFit
+from .regression.loading import regression_from_dict
+from .regression.results import SAVED_MODEL
 from .shrinkage.fit import ShrinkFit
 
 #: Several times the size of a fit on the largest grid.
 MAX_BYTES = 100_000_000
+
+
+class FitsByGroup(dict[str, Any]):
+    """The fits that a command made with ``--by``, under the groups' labels.
+
+    Attributes
+    ----------
+    by : str
+        The column that held the labels.
+    """
+
+    _model = "groups"
+
+    def __init__(self, by: str, fits: Any) -> None:
+        super().__init__(fits)
+        self.by = by
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write all the fits to one JSON file, which `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is written whole or not at all.
+        """
+        fits = {label: fit._to_dict() for label, fit in self.items()}
+        write_document(path, {"model": self._model, "by": self.by, "fits": fits})
+
+    @classmethod
+    def _from_dict(cls, content: dict[str, Any]) -> "FitsByGroup":
+        fits = typed(content["fits"], dict)
+        if len(models := {fit["model"] for fit in fits.values()}) != 1 or cls._model in models:
+            raise ValueError("the groups' fits are not all of one model")
+        rebuilt = {label: _rebuilt(fit | {"version": VERSION}) for label, fit in fits.items()}
+        return cls(typed(content["by"], str), rebuilt)
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -30,7 +67,8 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit or ShrinkFit
+    Fit, ShrinkFit, Regression or FitsByGroup
+        What was saved. A command with ``--by`` saves a dict, with a fit for each group.
 
     Raises
     ------
@@ -100,4 +138,8 @@ def _rebuilt(content: dict[str, Any]) -> Any:
         return TurnbullFit._from_dict(content)
     if content["model"] == "gamma_frailty":
         return GammaFrailtyFit._from_dict(content)
+    if content["model"] == SAVED_MODEL:
+        return regression_from_dict(content)
+    if content["model"] == FitsByGroup._model:
+        return FitsByGroup._from_dict(content)
     return fit_from_dict(content, *parts_of(typed(content["model"], str)))

@@ -97,7 +97,10 @@ class GammaFrailtyFit(FrailtyCurves):
         path : str or path
             The file, which is written whole or not at all.
         """
-        write_document(path, self._json() | {"span": self._span, "root": self._root})
+        write_document(path, self._to_dict())
+
+    def _to_dict(self) -> dict[str, Any]:
+        return self._json() | {"span": self._span, "root": self._root}
 
     def _json(self) -> dict[str, Any]:
         return {"model": "gamma_frailty", **{key: getattr(self, key) for key in (*_SAVED, "nobs")}}

@@ -3,13 +3,11 @@
 import argparse
 import inspect
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Columns, Covariances, Pair
-from ..base.errors import InputError
 from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
@@ -35,6 +33,7 @@ from .results import (
     write_results,
 )
 from .rows import Group, add_input, arguments, each, groups, read_input
+from .saving import add_save, save_fits
 
 EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.csv --plot fit.png"
 
@@ -53,8 +52,7 @@ def add_command(commands: Any) -> None:
         add_input(parser)
         output = add_outputs(parser, COLUMNS, "the fit")
         output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-        about = "Save the fit as JSON, for 'rebayes predict'."
-        output.add_argument("--save", type=Path, metavar="FILE", help=about)
+        add_save(output)
         add_report(output)
         add_results(parser, output, several=components > 1)
         if result is FrailtyFit:
@@ -76,8 +74,6 @@ def _example(model: Any) -> str:
 def _run(given: argparse.Namespace) -> int:
     choice = selection_options(given)
     apply_prior_settings(given)
-    if given.save and given.by:
-        raise InputError("--save writes one prior, and --by makes many; fit the group by itself")
     table = read_input(given)
     found = arguments(given, given.model, table)
     parts = groups(given, table, found)
@@ -114,7 +110,7 @@ def _run(given: argparse.Namespace) -> int:
         write_results(given, given.out, table, found, parts, with_frailty(fits, frames))
     if given.save:
         words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
-        fits[0]._recording(columns=words).save(given.save)
+        save_fits(given, parts, [fit._recording(columns=words) for fit in fits])
     if given.plot:
         drawings: dict[str, Any] = {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}
         if isinstance(fits[0], MultivariateFit):

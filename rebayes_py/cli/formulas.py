@@ -44,7 +44,7 @@ def formula_frame(formulas: list[Formula], columns: dict[str, "Column"], table: 
     categorical = {name for formula in formulas for name in formula.categorical}
     found = {}
     for name, column in columns.items():
-        if name in formulas[0].groups and name not in formulas[0].terms.columns:
+        if any(name in f.groups for f in formulas) and name not in formulas[0].terms.columns:
             found[name] = column.labels()
         elif name in categorical:
             found[name] = _categories(name, column, table)
@@ -95,3 +95,10 @@ def as_variable(name: str, column: "Column", table: "Table") -> Any:
         doubt = column.fault(row, f"it is taken as categories: confirm that with C({name})")
         warn(f"{table.place(row)}: {doubt.problem}", UserWarning)
     return values
+
+
+def as_fitted(name: str, column: "Column", kind: Any, table: "Table") -> Any:
+    """Read a column as what it was in a saved fit: codes that were text stay text."""
+    if kind.holds == "text":
+        return column.labels()
+    return as_variable(name, column, table)

@@ -2,13 +2,11 @@
 
 import argparse
 import inspect
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..applied.gamma_frailty import gamma_frailty
-from ..base.errors import InputError
 from ..models.cure import CuredPrior, frailty_columns
 from ..models.turnbull import turnbull
 from .curves import (
@@ -22,6 +20,7 @@ from .curves import (
 from .options import ColumnName, add_arguments, new_command
 from .output import NOT_CONVERGED, as_json, print_each
 from .rows import Group, add_input, arguments, each, groups, read_input
+from .saving import add_save, save_fits
 
 _EXAMPLES: dict[Any, str] = {
     turnbull: "data/cosmesis.csv --left left --right right --by treatment --plot survival.png",
@@ -38,14 +37,11 @@ def add_lifetime_models(models: Any) -> None:
         output = add_curves(parser, "entry=60", plot="--plot")
         add_level(output)
         output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-        about = "Save the fit as JSON, for 'rebayes predict'."
-        output.add_argument("--save", type=Path, metavar="FILE", help=about)
+        add_save(output)
         parser.set_defaults(run=_run, model=model)
 
 
 def _run(given: argparse.Namespace) -> int:
-    if given.save and given.by:
-        raise InputError("--save writes one fit, and --by makes many; fit the group by itself")
     table = read_input(given)
     found = arguments(given, given.model, table)
     parts, curves = groups(given, table, found), []
@@ -58,7 +54,7 @@ def _run(given: argparse.Namespace) -> int:
     fits = dict(zip([part.title for part in parts], each(given, table, parts, work), strict=True))
     write_curves(given, curves, table)
     if given.save:
-        fits[""].save(given.save)
+        save_fits(given, parts, list(fits.values()))
     if not given.json:
         print_each({title: fit.summary() for title, fit in fits.items()})
     elif given.by is None:
@@ -68,15 +64,17 @@ def _run(given: argparse.Namespace) -> int:
     return 0 if all(fit.converged for fit in fits.values()) else NOT_CONVERGED
 
 
-def curves_at_new_times(given: argparse.Namespace, fit: Any, table: Any) -> tuple[Any, ...]:
-    """For ``predict``: return the column read, the complete rows, and the curves at their times."""
+def curves_at_new_times(given: argparse.Namespace, table: Any) -> tuple[Any, ...]:
+    """For ``predict``: return the column read, the complete rows, and what reads their curves."""
     given.x = getattr(given, "x", ColumnName("x"))
     found = arguments(given, gamma_frailty, table)
-    (group,) = parts = groups(given, table, found)
     options = argparse.Namespace(term=1.0, simultaneous=False, level=given.level)
-    with group.naming(table):
+
+    def read(fit: Any, group: Group) -> Any:
         times = np.asarray(found.of(group.rows)["x"], dtype=float)
-        return found, parts, [curves_at(options, Labelled({}, fit, {}), times)]
+        return curves_at(options, Labelled({}, fit, {}), times)
+
+    return found, groups(given, table, found), read
 
 
 def with_frailty(fits: list[Any], frames: list[Any]) -> list[Any]:

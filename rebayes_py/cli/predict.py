@@ -6,18 +6,21 @@ import shutil
 import sys
 import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..applied.gamma_frailty import GammaFrailtyFit
 from ..base.arrays import Column, Columns, Covariances, Labels, Pair
-from ..base.errors import InputError
+from ..base.errors import InputError, RowError
 from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..models import MODELS
 from ..models.turnbull_fit import TurnbullFit
-from ..saved import load
+from ..regression.results import Regression
+from ..saved import FitsByGroup, load
 from ..shrinkage.fit import ShrinkFit
+from . import predict_regression
 from .lifetimes import curves_at_new_times
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
@@ -30,7 +33,7 @@ from .results import (
     selection_text,
     write_results,
 )
-from .rows import add_input, arguments, each, groups, read_input
+from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
 from .shrink import DATA_OPTIONS, new_rows
 
 EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.csv"
@@ -46,10 +49,12 @@ _OPTIONS = sorted({*DATA_OPTIONS}.union(*map(_data_options, MODELS.values())))
 
 
 def add_command(commands: Any) -> None:
-    about = "Give new rows their posteriors under a saved fit. Without --out, print them as CSV."
+    about = "Score new rows by a saved fit. Without --out, print them as CSV."
     parser = new_command(commands, "predict", about, EXAMPLE)
     parser.add_argument("fit", type=Path, help="A file from --save, or from fit.save.")
     add_input(parser, by=False)
+    about = "For fits saved with --by, the column that chooses each row's. By default, the same."
+    parser.add_argument("--by", metavar="COLUMN", help=about)
     data = parser.add_argument_group(
         "data",
         "The saved model's own options. Each defaults to the column or the number that the\n"
@@ -57,12 +62,14 @@ def add_command(commands: Any) -> None:
     )
     for name in _OPTIONS:
         data.add_argument(flag(name), type=ColumnName, metavar="COLUMN", default=argparse.SUPPRESS)
+    predict_regression.add_options(parser)
     add_results(parser, add_outputs(parser, COLUMNS), several=True)
     parser.set_defaults(run=_run)
 
 
 def _refuse_others(given: argparse.Namespace, own: list[str], model: str) -> None:
-    if foreign := [name for name in _OPTIONS if name in given and name not in own]:
+    options = (*_OPTIONS, *predict_regression.OWN_OPTIONS)
+    if foreign := [name for name in options if name in given and name not in own]:
         raise InputError(
             f"{flag(foreign[0])} is not an option of {model}, which takes "
             f"{', '.join(map(flag, own)) or 'no other'}"
@@ -81,36 +88,62 @@ def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
 
 
 def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
-    """Return the table, the columns read, its complete rows, and the fit with those as its own."""
-    if isinstance(fit, ShrinkFit):
-        _refuse_others(given, list(fit._layout.arguments), "this fit of shrink")
-        return (table := read_input(given)), *new_rows(given, fit, table)
-    _name_columns(given, fit)
-    table = read_input(given)
-    found = arguments(given, MODELS[fit.model], table)
-    del found.fixed["progress"]
-    (group,) = parts = groups(given, table, found)
-    with group.naming(table):
-        return table, found, parts, replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
-
-
-def _run(given: argparse.Namespace) -> int:
+    """Return the table, the columns read, its complete rows, and what scores a group of those."""
     choice = selection_options(given)
-    if isinstance(fit := load(given.fit), GammaFrailtyFit | TurnbullFit):
+    if isinstance(fit, GammaFrailtyFit | TurnbullFit):
         _refuse_others(given, ["x"], "a saved curve")
         if choice:
             raise InputError("a saved curve is read at the times --x, and has no units to select")
-        found, parts, frames = curves_at_new_times(given, fit, table := read_input(given))
+        return (table := read_input(given)), *curves_at_new_times(given, table)
+    if isinstance(fit, Regression):
+        _refuse_others(given, predict_regression.options_of(fit), "this regression")
+        if choice or given.covariances:
+            raise InputError("a regression predicts a mean for each row, and has no selection")
+        return (table := read_input(given)), *predict_regression.new_rows(given, fit, table)
+    if isinstance(fit, ShrinkFit):
+        _refuse_others(given, list(fit._layout.arguments), "this fit of shrink")
+        found, parts, with_rows = new_rows(given, fit, table := read_input(given))
     else:
-        table, found, parts, scored = _new_rows(given, fit)
+        _name_columns(given, fit)
+        found = arguments(given, MODELS[fit.model], table := read_input(given))
+        del found.fixed["progress"]
+        parts, with_rows = groups(given, table, found), partial(_with_rows, found)
 
-        def work(group: Any) -> Any:
-            selection = select(scored, **choice) if choice else None
-            if selection is not None:
-                print(selection_text(selection_facts(scored, selection)), file=sys.stderr)
-            return results_of(scored, given, selection)
+    def score(fit: Any, group: Group) -> Any:
+        scored = with_rows(fit, group)
+        selection = select(scored, **choice) if choice else None
+        if selection is not None:
+            text = selection_text(selection_facts(scored, selection))
+            print(f"{group.title}\n{text}" if group.title else text, file=sys.stderr)
+        return results_of(scored, given, selection)
 
-        frames = each(given, table, parts, work)
+    return table, found, parts, score
+
+
+def _with_rows(found: Arguments, fit: Any, group: Group) -> Any:
+    return replace(fit, _rows=fit._new_rows(**found.of(group.rows)))
+
+
+def _fits(given: argparse.Namespace) -> dict[Any, Any]:
+    """Return the saved fits under the labels of their groups, or the only one under None."""
+    if isinstance(saved := load(given.fit), FitsByGroup):
+        given.by = given.by or saved.by
+        return saved
+    if given.by:
+        raise InputError(f"{given.fit} holds one fit for all rows; leave --by out")
+    return {None: saved}
+
+
+def _fit_for(fits: dict[Any, Any], group: Group) -> Any:
+    if group.label not in fits:
+        raise RowError(0, f"there is no fit for {group.title}, only for {', '.join(fits):.200}")
+    return fits[group.label]
+
+
+def _run(given: argparse.Namespace) -> int:
+    fits = _fits(given)
+    table, found, parts, score = _new_rows(given, next(iter(fits.values())))
+    frames = each(given, table, parts, lambda group: score(_fit_for(fits, group), group))
     if given.out:
         write_results(given, given.out, table, found, parts, frames)
         return 0

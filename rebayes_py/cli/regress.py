@@ -2,12 +2,16 @@
 
 import argparse
 import inspect
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.errors import InputError
+from ..base.errors import InputError, RowError
+from ..formulas.rows import DROP_REMEDY
 from ..formulas.syntax import Formula
+from ..regression.design import in_brackets
 from ..regression.finite import alldist, allvc
 from ..regression.glm import glm
 from ..regression.lifetime_family import BASELINES
@@ -18,8 +22,20 @@ from ..regression.scale_mixture import scale_mixture_regression
 from .curves import add_curves, add_level, regression_curves, write_curves
 from .formulas import formula_frame, read_formulas
 from .options import add_arguments, flag, new_command
-from .output import NOT_CONVERGED, add_outputs, as_json, progress, save_plot, write_rows
-from .rows import add_input, arguments, read_input
+from .output import (
+    NOT_CONVERGED,
+    add_outputs,
+    as_json,
+    check_plot,
+    print_each,
+    save_plot,
+    write_rows,
+)
+from .rows import Arguments, Group, add_input, arguments, each, groups, in_file_order, read_input
+from .saving import add_save, save_fits
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 EXAMPLE = 'rebayes regress "height ~ age + (1 | boy)" data/oxboys.csv --out o.csv'
 _METHODS: dict[str, Any] = {
@@ -43,9 +59,10 @@ def add_command(commands: Any) -> None:
         "gives scale_mixture_regression, and the rest is glm.",
     )
     add_arguments(parser, *_METHODS.values(), skip=2)
-    add_input(parser, by=False)
+    add_input(parser)
     output = add_outputs(parser, "fitted, residual and any posterior_intercept", "the diagnostics")
     output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
+    add_save(output)
     add_level(add_curves(parser, "female=0,1 or patient=21"))
     parser.set_defaults(run=_run)
 
@@ -54,9 +71,10 @@ def _takes(method: str) -> set[str]:
     return set(inspect.signature(_METHODS[method]).parameters)
 
 
-def _method(given: argparse.Namespace, formula: Formula) -> str:
+def _method(given: argparse.Namespace, formulas: list[Formula]) -> str:
+    formula = formulas[0]
     options = set(vars(given)) & set().union(*map(_takes, _METHODS))
-    grouped, order = "groups" in options or bool(formula.groups), list(_METHODS)
+    grouped, order = "groups" in options or any(f.groups for f in formulas), list(_METHODS)
     if formula.random is not None and formula.random.expressions:
         order = ["allvc"]
     elif grouped or ("shape" in options and getattr(given, "family", "") in BASELINES):
@@ -70,29 +88,70 @@ def _method(given: argparse.Namespace, formula: Formula) -> str:
 
 
 def _run(given: argparse.Namespace) -> int:
+    given.drop_missing |= getattr(given, "missing", None) == "drop"
+    table = read_input(given)
+    taken = [table.column(given.by, "--by")] if given.by else []
+    formulas, columns = read_formulas(
+        (given.formula, in_brackets(getattr(given, "random", "1"))), table, taken
+    )
+    function = _METHODS[_method(given, formulas)]
+    options = arguments(given, function, table, labels=("groups",))
+    if formulas[0].groups == (getattr(given, "groups", None),):
+        del options.columns["groups"]  # The formula says the same.
+    if given.drop_missing:
+        options.fixed["missing"] = "drop"
+    with table.naming_lines():
+        frame = formula_frame(formulas, columns, table)
+    parts = groups(given, table, Arguments({}, {}, {}))
+    check_plot(given, len(parts))
+    frames, curves, texts, facts = [], [], {}, []
+
+    def work(group: Group) -> Regression:
+        with _naming_our_option():
+            fit = function(**options.of(group.rows), data=frame.iloc[group.rows])
+        curves.extend(regression_curves(given, fit, frame, group.label))
+        if given.out:
+            frames.append(_results(fit).reindex(group.rows))
+        if given.json:
+            facts.append(({} if group.by is None else {"group": group.label}) | _facts(fit))
+        else:
+            texts[group.title] = fit.summary()
+        return fit
+
+    fits = each(given, table, parts, work)
+    if given.save:  # First, as a term of Python is refused.
+        words = {name: str(getattr(given, name)) for name in options.columns}
+        save_fits(given, parts, [fit._naming_columns(words) for fit in fits])
+    write_curves(given, curves, table)
+    if given.out:
+        write_rows(given, table, in_file_order(table, parts, frames))
+    if given.plot:
+        drawings: Any = {group.title: fit.plot for group, fit in zip(parts, fits, strict=True)}
+        save_plot(given.plot, drawings, len(fits[0]._panels()))
+    if given.json:
+        print(as_json(facts if given.by else facts[0]))
+    else:
+        print_each(texts)
+    return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
+
+
+@contextmanager
+def _naming_our_option() -> Iterator[None]:
+    try:
+        yield
+    except RowError as error:
+        remedy = "give --drop-missing to leave out such rows"
+        raise RowError(error.row, error.problem.replace(DROP_REMEDY, remedy)) from None
+
+
+def _results(fit: Regression) -> "pd.DataFrame":
     import pandas as pd
 
-    table = read_input(given)
-    formulas, columns = read_formulas((given.formula, getattr(given, "random", "1")), table)
-    function = _METHODS[_method(given, formulas[0])]
-    options = arguments(given, function, table, labels=("groups",)).of(slice(None))
-    if formulas[0].groups == (getattr(given, "groups", None),):
-        del options["groups"]  # The formula says the same.
-    if given.drop_missing:
-        options["missing"] = "drop"
-    with table.naming_lines(), progress(given, "fitting"):
-        fit = function(**options, data=(frame := formula_frame(formulas, columns, table)))
-    write_curves(given, regression_curves(given, fit, frame), table)
-    if given.out:
-        results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
-        if isinstance(fit, RandomEffectFit):
-            means = fit.posterior().mean().reshape(fit._design.units, -1)[:, 0]
-            results["posterior_intercept"] = fit._design.by_row(means)
-        write_rows(given, table, results.reindex(pd.RangeIndex(len(table))))
-    if given.plot:
-        save_plot(given.plot, {"": fit.plot}, len(fit._panels()))
-    print(as_json(_facts(fit)) if given.json else fit.summary())
-    return 0 if fit.converged else NOT_CONVERGED
+    results = pd.DataFrame({"fitted": fit.fitted, "residual": fit.residuals()})
+    if isinstance(fit, RandomEffectFit):
+        means = fit.posterior().mean().reshape(fit._design.units, -1)[:, 0]
+        results["posterior_intercept"] = fit._design.by_row(means)
+    return results
 
 
 def _facts(fit: Regression) -> dict[str, Any]:

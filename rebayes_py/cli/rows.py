@@ -42,7 +42,7 @@ def add_input(parser: argparse.ArgumentParser, *, by: bool = True) -> None:
     group.add_argument("--drop-missing", action="store_true", help=about)
     if by:
         group.add_argument(
-            "--by", metavar="COLUMN", help="Fit a separate prior for each value of this column."
+            "--by", metavar="COLUMN", help="Make a separate fit for each value of this column."
         )
 
 

@@ -1,14 +1,13 @@
 """``rebayes shrink FORMULA FILE``, and ``rebayes predict`` for its saved fits."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.errors import InputError, warn
+from ..base.errors import warn
 from ..inference.selection import select
 from ..report.findings import selection_finding
 from ..report.shrinkage import shrink_section
@@ -16,7 +15,7 @@ from ..shrinkage.counts import FAMILIES
 from ..shrinkage.fit import ShrinkFit
 from ..shrinkage.shrink import PRIORS, shrink
 from ..shrinkage.summary import summary_of
-from .formulas import as_variable, formula_frame, read_formulas
+from .formulas import as_fitted, formula_frame, read_formulas
 from .options import ColumnName, add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
 from .report import Labeller, add_report, posterior_estimates, quantities, save_report
@@ -30,6 +29,7 @@ from .results import (
     write_results,
 )
 from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
+from .saving import add_save, save_fits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,8 +64,7 @@ def add_command(commands: Any) -> None:
     add_input(parser)
     output = add_outputs(parser, COLUMNS, "the prior against precision and each covariate")
     output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-    about = "Save the fit as JSON, for 'rebayes predict'."
-    output.add_argument("--save", type=Path, metavar="FILE", help=about)
+    add_save(output)
     add_report(output)
     add_results(parser, output, several=False)
     parser.set_defaults(run=_run)
@@ -73,8 +72,6 @@ def add_command(commands: Any) -> None:
 
 def _run(given: argparse.Namespace) -> int:
     choice = selection_options(given)
-    if given.save and given.by:
-        raise InputError("--save writes one prior, and --by makes many; fit the group by itself")
     table = read_input(given)
     options = arguments(given, shrink, table)
     taken = [column for sources in options.sources.values() for column in sources]
@@ -115,7 +112,7 @@ def _run(given: argparse.Namespace) -> int:
     if given.out:
         write_results(given, given.out, table, found, parts, frames)
     if given.save:
-        fits[0].save(given.save)
+        save_fits(given, parts, fits)
     if given.plot:
         drawings: Any = {group.title: fit.plot for group, fit in zip(parts, fits, strict=True)}
         save_plot(given.plot, drawings, fits[0]._panels())
@@ -169,8 +166,8 @@ def _facts(fit: ShrinkFit, calibrate: bool) -> dict[str, Any]:
 
 def new_rows(
     given: argparse.Namespace, fit: ShrinkFit, table: "Table"
-) -> tuple[Arguments, Sequence[Group], ShrinkFit]:
-    """Return what ``rebayes predict`` reads of a file, and the fit with those rows as its own."""
+) -> tuple[Arguments, Sequence[Group], Callable[[ShrinkFit, Group], ShrinkFit]]:
+    """Return what ``rebayes predict`` reads of a file, and what gives a fit a group's rows."""
     import pandas as pd
 
     layout = fit._layout
@@ -184,7 +181,7 @@ def new_rows(
     kinds = (layout.response.kinds if answered else {}) | layout.terms.kinds
     columns = {name: table.column(name, "the saved formula") for name in kinds}
     with table.naming_lines():
-        read = {name: _as_fitted(name, columns[name], kinds[name], table) for name in kinds}
+        read = {name: as_fitted(name, columns[name], kinds[name], table) for name in kinds}
     frame = pd.DataFrame(read, index=pd.RangeIndex(len(table)))
     found = _beside(options, frame, columns)
 
@@ -197,18 +194,14 @@ def new_rows(
     for key in sizes * answered:
         blank &= pd.isna(size := found.columns[key]) | (size == FAMILIES[key].no_data)
     excused = {key: np.where(blank, 0, found.columns[key]) for key in responses + sizes}
-    (group,) = parts = groups(given, table, replace(found, columns=found.columns | excused))
+    parts = groups(given, table, replace(found, columns=found.columns | excused))
     if not answered:
         absent = f"{table.source} has no column {layout.response.columns[0]}"
         warn(f"{absent}, so its units have no data yet, and get their priors", UserWarning)
-    data, named = _data_of(given, options, frame, group)
-    named = {name: options.fixed[name] for name in DATA_OPTIONS if name in options.fixed} | named
-    with group.naming(table):
-        return found, parts, replace(fit, _rows=fit._rows_for(data, named))
+    fixed = {name: options.fixed[name] for name in DATA_OPTIONS if name in options.fixed}
 
+    def with_rows(fit: ShrinkFit, group: Group) -> ShrinkFit:
+        data, named = _data_of(given, options, frame, group)
+        return replace(fit, _rows=fit._rows_for(data, fixed | named))
 
-def _as_fitted(name: str, column: Any, kind: Any, table: "Table") -> Any:
-    """Read a column as what it was in the fit: codes that were text stay text."""
-    if kind.holds == "text":
-        return column.labels()
-    return as_variable(name, column, table)
+    return found, parts, with_rows

@@ -38,6 +38,7 @@ from .mixtures import (
     Umix,
     Weibullmix,
 )
+from .npmlreg import dkern, gqz
 from .rules import Lfdr, ThreshFDR, predict
 from .splines import BDGLmix
 
@@ -77,6 +78,8 @@ __all__ = [
     "bwKW",
     "bwKW2",
     "dhuber",
+    "dkern",
+    "gqz",
     "hubereps",
     "medde",
     "predict",

@@ -12,6 +12,8 @@ from ..base.errors import InputError, ModelWarning, RowError, warn
 
 # A message lists this many of a table's columns, which is about two lines.
 _LISTED_COLUMNS = 20
+#: How a message says to leave rows out. A command puts its own option in this one's place.
+DROP_REMEDY = "set missing to 'drop'"
 
 
 class UnknownColumnError(InputError):
@@ -195,8 +197,8 @@ def select(
     if incomplete.any():
         where = ", ".join(f"{name} ({hole.sum()})" for name, hole in holes.items() if hole.any())
         if missing == "raise":
-            remedy = "fill them in, or set missing to 'drop'"
-            raise RowError(int(incomplete.argmax()), f"values are missing in {where}; {remedy}")
+            problem = f"values are missing in {where}; fill them in, or {DROP_REMEDY}"
+            raise RowError(int(incomplete.argmax()), problem)
         warn(
             f"dropped {incomplete.sum()} of {len(frame)} rows for missing values in {where}",
             ModelWarning,

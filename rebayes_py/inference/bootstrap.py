@@ -1,6 +1,6 @@
 """The nonparametric bootstrap of any statistic of a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,18 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, as_floats
-from ..base.errors import ConvergenceWarning, InputError, warn
+from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
+from ..base.text import counted
 from ..mixture.fit import Fit
 from ..mixture.record import fit_fields
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, PriorEstimate
 from ..prior_classes.staggered_entry import estimate_prior
+from ..regression.resampling import Resampler
+from ..regression.results import Regression
 from .replicates import run_replicates, seeds_for
 
 
 def bootstrap(
-    fit: Fit,
+    fit: Fit | Regression,
     statistic: Callable[[Any], Any],
     replicates: int = 200,
     *,
@@ -31,11 +34,13 @@ def bootstrap(
 
     Parameters
     ----------
-    fit : Fit
-        Any mixture's fit. Each replicate starts Newton's method from its prior.
+    fit : Fit or Regression
+        A mixture's replicates start Newton's method from its prior. A regression's resample its
+        groups, or without groups its rows, and repeat its whole search.
     statistic : function
         Maps a fit to a number or an array. That fit has the original rows under new weights, so
-        its ``posterior()`` is for the same units. The function runs in the calling process.
+        its ``posterior()`` is for the same units; only `glm` has the drawn rows themselves. The
+        function runs in the calling process.
     replicates : int
         How many samples to draw.
     rng : NumPy generator or seed, optional
@@ -57,25 +62,16 @@ def bootstrap(
     >>> rb.bootstrap(fit, lambda f: f.predict([8, 21], sigma=2), 20, rng=0).shape
     (20, 2)
     """
-    if not isinstance(fit, Fit) or not callable(statistic):
-        raise InputError("pass a fitted mixture, and a function that maps such a fit to numbers")
-    rows, seeds = fit._fitted_rows().in_memory(), seeds_for(replicates, rng)
-    if not 1.5 < fit.nobs < 1e18:
+    if not isinstance(fit, Fit | Regression) or not callable(statistic):
         raise InputError(
-            f"the fit has {fit.nobs:g} observations, which can't be resampled; weights must count "
-            "the units"
+            "pass a fitted mixture or regression, and a function that maps such a fit to numbers"
         )
-    record = fit._record
-    solving = replace(record.options.solving, solver="newton")
-    options = replace(record.options, solving=solving, start=fit.prior, diagnose=False)
-    task = partial(_refit, rows, record.prior_class, options)
+    seeds = seeds_for(replicates, rng)
+    refits: Any = _mixtures if isinstance(fit, Fit) else _regressions
     found: list[Floats] = []
     unconverged = 0
-    results = run_replicates(task, seeds, executor, progress)
-    for (estimate, total, distinct), seed in zip(results, seeds, strict=True):
-        unconverged += not estimate.solution.converged
-        own = replace(record, distinct_rows=distinct, grid_points=len(estimate.grid), notes=())
-        again = replace(fit, nobs=total, **fit_fields(estimate, own, _resampled(rows, seed)))
+    for again in refits(fit, seeds, executor, progress):
+        unconverged += not again.converged
         found.append(as_floats("the statistic", statistic(again)))
         if found[-1].shape != found[0].shape:
             raise InputError(
@@ -85,6 +81,38 @@ def bootstrap(
     if unconverged:
         warn(f"{unconverged} of the {replicates} replicates did not converge", ConvergenceWarning)
     return np.array(found)
+
+
+def _regressions(
+    fit: Regression, seeds: list[int], executor: Any, progress: bool
+) -> Iterator[Regression]:
+    failures: list[str] = []
+    for again, causes in run_replicates(Resampler.of(fit), seeds, executor, progress):
+        failures += causes
+        yield again
+    if failures:
+        warn(
+            f"{counted(len(failures), 'sample')} could not be fitted, and others were drawn in "
+            f"their place, so the spread may be understated. In the first, {failures[0]}",
+            ModelWarning,
+        )
+
+
+def _mixtures(fit: Fit, seeds: list[int], executor: Any, progress: bool) -> Iterator[Fit]:
+    rows = fit._fitted_rows().in_memory()
+    if not 1.5 < fit.nobs < 1e18:
+        raise InputError(
+            f"the fit has {fit.nobs:g} observations, which can't be resampled; weights must count "
+            "the units"
+        )
+    record = fit._record
+    solving = replace(record.options.solving, solver="newton")
+    options = replace(record.options, solving=solving, start=fit.prior, diagnose=False)
+    task = partial(_refit, rows, record.prior_class, options)
+    results = run_replicates(task, seeds, executor, progress)
+    for (estimate, total, distinct), seed in zip(results, seeds, strict=True):
+        own = replace(record, distinct_rows=distinct, grid_points=len(estimate.grid), notes=())
+        yield replace(fit, nobs=total, **fit_fields(estimate, own, _resampled(rows, seed)))
 
 
 def _resampled(rows: InMemoryRows, seed: int) -> InMemoryRows:

@@ -193,7 +193,10 @@ class Fit:
         path : str or path
             The file, which is written whole or not at all.
         """
-        write_document(path, fit_to_dict(self))
+        write_document(path, self._to_dict())
+
+    def _to_dict(self) -> dict[str, Any]:
+        return fit_to_dict(self)
 
     def summary(self) -> str:
         """Describe the fit, its certificate and its prior.

@@ -166,8 +166,10 @@ class TurnbullFit(Curves):
         path : str or path
             The file, which is written whole or not at all.
         """
-        errors = {"last": self._last, "groups": self._groups, "root": self._root}
-        write_document(path, self._json() | errors)
+        write_document(path, self._to_dict())
+
+    def _to_dict(self) -> dict[str, Any]:
+        return self._json() | {"last": self._last, "groups": self._groups, "root": self._root}
 
     def _json(self) -> dict[str, Any]:
         names = "nobs", "loglik", "gap", "converged", "solver"

@@ -186,7 +186,7 @@ class Design:
         return linalg.solve_triangular(self.root, coefficients, check_finite=False)
 
 
-def _family_and_link(family: str, link: str | None, lifetimes: bool) -> tuple[Any, Any]:
+def family_and_link(family: str, link: str | None, lifetimes: bool) -> tuple[Any, Any]:
     known = FAMILIES | (BASELINES if lifetimes else {})
     if (kind := known.get(str(family).lower())) is None:
         raise InputError(f"family is {family!r}; choose from {', '.join(known)}")
@@ -272,15 +272,20 @@ def _basis(columns: Floats, terms: ModelTerms, used: Any) -> tuple[Floats, Float
     return np.asfortranarray(np.hstack(bases)), linalg.block_diag(*roots)
 
 
+def in_brackets(random: str) -> str:
+    """Rewrite npmlreg's way of naming the groups, "~ age | boy", as "~ (age | boy)"."""
+    terms, bar, _ = str(random).rpartition("|")
+    bare = bar and terms.count("(") == terms.count(")")
+    return f"~ ({random.rpartition('~')[2]})" if bare else random
+
+
 def _with_random_effect(
     formula: Formula, random: str | None, extras: dict[str, Any], columns: list[str]
 ) -> tuple[Formula, dict[str, Any]]:
     """Merge a random effect in the formula with the arguments ``random`` and ``groups``."""
     side: Side | None = None
     if random is not None:
-        # npmlreg names the groups here, as in "~ age | boy".
-        bare = isinstance(random, str) and "|" in random and "(" not in random.partition("|")[0]
-        own = parse(f"~ ({random.rpartition('~')[2]})" if bare else random, columns)
+        own = parse(in_brackets(random), columns)
         side = own.random or own.terms
         if own.groups:
             if formula.groups not in ((), own.groups):
@@ -296,7 +301,10 @@ def _with_random_effect(
     groups = formula.groups[0] if len(formula.groups) == 1 else Crossed(formula.groups)
     given = extras.get("groups")
     if given is not None and not (isinstance(given, str) and given == groups):
-        raise InputError("the formula's random effect names the groups; leave groups out")
+        raise InputError(
+            "the formula's random effect names the groups; leave groups out, as nested or crossed "
+            "random effects are not fitted"
+        )
     if side.expressions and side != formula.random:
         raise InputError("the formula's random effect names its terms; leave random out")
     return formula, extras | {"groups": groups}
@@ -382,7 +390,7 @@ def build_design(
     """
     import pandas as pd
 
-    kind, chosen = _family_and_link(family, link, lifetimes)
+    kind, chosen = family_and_link(family, link, lifetimes)
     known = column_names(data)
     _refuse_several_groupings(extras.get("groups"), known)
     parsed, extras = _with_random_effect(parse(formula, known), random, extras, known)

@@ -3,12 +3,31 @@
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.errors import ModelWarning, warn
+from ..base.errors import InputError, ModelWarning, warn
+from .design import Design
 from .lifetime_family import Lifetimes
 from .marginal import Mixture
 
 # A few rows in narrow components may be real, so rounding is blamed only beyond this share.
 _ROUNDED_SHARE = 0.1
+# Residuals under this share of the responses are rounding error.
+_EXACT = 1e-13
+
+
+def require_variation_within(design: Design) -> None:
+    """Refuse a free dispersion if the groups' effects and the terms can fit every row exactly."""
+    used = design.weights > 0
+    own = np.where(used, design.family.start() - design.offset, 0)
+    target, columns = design.within(own)[used], design.within(design.fixed.T)[:, used].T
+    left = target - columns @ np.linalg.lstsq(columns, target, rcond=None)[0]
+    # A few spare rows are always fitted exactly, and a Normal effect's likelihood bears that.
+    rank = np.count_nonzero(np.linalg.svd(columns, compute_uv=False) > 1e-9)
+    spare = used.sum() - np.count_nonzero(design.unit_weights) > rank
+    if spare and not abs(left).max() > _EXACT * abs(own).max():
+        raise InputError(
+            "beyond what the terms explain, responses don't vary within groups, so a free "
+            "dispersion has no maximum"
+        )
 
 
 def stopped_at_boundary(mixture: Mixture, probabilities: Floats) -> bool:

@@ -103,7 +103,8 @@ class EM:
     lam: float
     damp: bool
     max_iter: int
-    #: Weight the M-step by the components' precisions, as the likelihood asks. npmlreg doesn't.
+    #: Leave npmlreg's path: accelerate early, and weight the M-step by the components' precisions,
+    #: as the likelihood asks.
     precise: bool = False
     #: The dispersion, if it is known.
     phi: float | None = None
@@ -181,7 +182,9 @@ class EM:
         disparities: list[float] = []
         path: list[Floats] = []
         status, limit = UNFINISHED, min(steps or self.max_iter, self.max_iter)
-        plain_steps = max(_PLAIN_WORK // len(design.weights), _DAMPED_STEPS * (1 + (damping < 1)))
+        faithful = 0 if self.precise else _PLAIN_WORK // len(design.weights)
+        plain_steps = max(faithful, _DAMPED_STEPS * (1 + (damping < 1)))
+        unit = self.plain[2]  # So that extrapolation is the same in any unit of the response.
         anderson = _Anderson()
         #: The plain step to take in place of an extrapolation that turns out badly.
         fallback: Callable[[], tuple[Point, Floats, Floats]] | None = None
@@ -207,7 +210,7 @@ class EM:
                 status = CONVERGED
             if status == CONVERGED or step == limit:
                 break
-            before = _packed(point.theta, masses, phi)
+            before = _packed(point.theta / unit, masses, phi)
             weights = design.by_row(probabilities) * design.weights
             precision = weights / phi[:, None] if self.precise and self.lam else weights
             if predictors.nodes is None:
@@ -229,13 +232,15 @@ class EM:
                         break
                 theta, plain = point.theta, partial(tuple, (point, masses, phi))
             extrapolated = (
-                anderson.extrapolate(before, _packed(theta, masses, phi)) if accelerating else None
+                anderson.extrapolate(before, _packed(theta / unit, masses, phi))
+                if accelerating
+                else None
             )
             if extrapolated is None or slow:
                 (point, masses, phi), fallback = plain(), None
             else:
                 theta, roots, logs = np.split(extrapolated, [len(theta), -len(phi)])
-                point, fallback = predictors.at(theta), plain
+                point, fallback = predictors.at(unit * theta), plain
                 masses, phi = roots**2 / (roots @ roots), np.exp(logs) if self.phi is None else phi
         return Run(mixture, status, disparities, path, tol)
 

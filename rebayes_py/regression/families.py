@@ -65,6 +65,15 @@ class Family(ABC):
         """Return the sign of the valid predictors, in rows that may be fitted best at 0."""
         return np.zeros(len(self.y))
 
+    def to_dict(self) -> Any:
+        """Return what a saved fit must know of the family, besides its name and link."""
+        return None
+
+    @classmethod
+    def from_dict(cls, link: Link, content: Any) -> Self:
+        """Return the family, bound to no rows."""
+        return cls(link, np.zeros(0), np.zeros(0))
+
     def take(self, rows: Any) -> Self:
         return replace(self, y=self.y[rows], size=self.size[rows])
 

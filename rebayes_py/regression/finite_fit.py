@@ -8,8 +8,10 @@ import numpy as np
 from ..base.arrays import (
     is_whole,
 )
+from ..base.documents import typed
 from ..base.errors import InputError
 from ..base.threads import numerics
+from .design import Design
 from .em import CONVERGED, EM, Run
 from .mixed import MixedFit
 from .multistart import search
@@ -37,6 +39,8 @@ class FiniteFit(MixedFit):
     _em: EM
     _run: Run
     _is_quadrature: bool
+
+    _kind = "finite"
 
     def compare_k(self, k: int) -> "pd.DataFrame":
         """Search this model with 1 to k atoms, and tabulate the results for choosing among them.
@@ -116,6 +120,19 @@ class FiniteFit(MixedFit):
         return super()._panel_arrays() | {
             "disparity": (np.array(run.disparities),),
             "trajectories": (paths, self._unit_residuals()),
+        }
+
+    def _to_dict(self) -> dict[str, Any]:
+        own = {"iterations": self.iterations, "quadrature": self._is_quadrature}
+        return super()._to_dict() | own
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        return super()._fields_from(content, design) | {
+            "iterations": typed(content["iterations"], int),
+            "_is_quadrature": typed(content["quadrature"], bool),
+            "_em": None,
+            "_run": None,
         }
 
     def _panels(self) -> tuple[str, ...]:

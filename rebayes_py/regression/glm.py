@@ -10,6 +10,7 @@ from scipy.linalg import null_space
 from scipy.optimize import minimize_scalar
 
 from ..base.arrays import Column, Floats, as_number, require_positive, require_whole
+from ..base.documents import typed
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
 from .design import Design, build_design
@@ -32,6 +33,16 @@ class GLMFit(Regression):
     """A fitted GLM. Its intervals use Student's t if the dispersion is estimated."""
 
     _estimator: str | None
+
+    _kind = "glm"
+
+    def _to_dict(self) -> dict[str, Any]:
+        return super()._to_dict() | {"estimator": self._estimator}
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        estimator = content["estimator"] and typed(content["estimator"], str)
+        return super()._fields_from(content, design) | {"_estimator": estimator}
 
     def _degrees_of_freedom(self) -> float:
         return self.df_resid if self._estimator else np.inf

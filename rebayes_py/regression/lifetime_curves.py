@@ -173,6 +173,8 @@ class _UnitCurves(FrailtyCurves):
         return self.fit._lifetimes().times.last_time()
 
     def _observed(self) -> Rows | None:
+        if self.fit._stored is not None:
+            return None
         design = self.fit._design
         rows = InMemoryRows(self.fit._as_observed(), design.weights, design.numbers)
         if self.group is None:

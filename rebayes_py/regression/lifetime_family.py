@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base.arrays import Floats, as_number, require_finite, require_positive
+from ..base.documents import finite_array, typed
 from ..base.errors import InputError
 from ..formulas.rows import Selection
 from ..likelihoods.base import typical
@@ -15,6 +16,8 @@ from ..likelihoods.survival import Gompertz, Lifetime, Weibull
 from .families import Family
 from .lifetime_entries import counted_from
 from .links import Link
+
+_SAVED_TIMES, _SAVED_FLAGS = ("origin", "middle", "spread"), ("own_unit", "truncated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,24 @@ class Lifetimes(Family):
     def take(self, rows: Any) -> Self:
         times = self.times.take(rows)
         return replace(super().take(rows), times=times, entered=self.entered[rows])
+
+    def to_dict(self) -> Any:
+        facts = {name: getattr(self, name) for name in (*_SAVED_TIMES, *_SAVED_FLAGS)}
+        span = {"last_entry": self.entered.max(), "last_time": self.times.last_time()}
+        return facts | span | {"pieces": self.times.pieces()}
+
+    @classmethod
+    def from_dict(cls, link: Link, content: Any) -> Self:
+        """Return the family, bound to two censored rows that span the fitted entries and times."""
+        facts = {name: typed(content[name], float) for name in _SAVED_TIMES}
+        facts |= {name: typed(content[name], bool) for name in _SAVED_FLAGS}
+        entered, none = finite_array([content["origin"], content["last_entry"]]), np.zeros(2)
+        times = cls.lifetimes(finite_array([content["last_time"]] * 2))
+        times = times.with_columns(event=none, entry=entered)
+        if content["pieces"] is not None:
+            cuts, log_rates = map(finite_array, content["pieces"])
+            times = times.with_columns(cuts=cuts, log_rates=log_rates.reshape(len(cuts) + 1))
+        return cls(link, none, np.ones(2), times, entered, **facts)
 
     def before_entry(self) -> Self | None:
         if not (self.entered > self.times.entry).any():

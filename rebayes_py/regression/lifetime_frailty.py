@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.documents import finite_array, typed
 from ..base.errors import InputError
 from ..base.threads import numerics
 from ..models.cure import with_cured_share
-from ..models.curve_errors import STEP
+from ..models.curve_errors import STEP, CurveErrors
 from ..priors.discrete import Prior
+from .design import Design
 from .lifetime_curves import ProportionalHazards
 from .lifetime_errors import FrailtyErrors, frailty_errors
 from .lifetime_family import Lifetimes
@@ -52,6 +54,8 @@ class SharedFrailty(ProportionalHazards, MixedFit):
 
     @cached_property
     def _curve_errors(self) -> FrailtyErrors:
+        if self._stored is not None:
+            return self._stored.curve_errors
         # The parameters that are not coefficients, atoms or masses are the baseline's.
         free = self._parameter_count - len(self.params) - 2 * len(self.prior.masses) + 1
         fixed = self._own_predictors()[0] - self.prior.atoms[0]
@@ -71,6 +75,35 @@ class SharedFrailty(ProportionalHazards, MixedFit):
             yield Prior(np.array([mean + shift]), np.ones(1)), np.zeros(len(others))
         for steps in STEP * others.T:
             yield Prior(np.array([mean]), np.ones(1)), steps
+
+    def _to_dict(self) -> dict[str, Any]:
+        if not isinstance(self._design.family, Lifetimes):
+            return super()._to_dict()
+        errors, groups = self._curve_errors, slice(0 if self._design.groups is None else None)
+        return super()._to_dict() | {
+            "probabilities": self._probabilities[:, groups],
+            "curve_errors": {
+                **errors.curves.to_dict(),
+                "others": len(errors.curves.others),
+                "means": errors.means[groups],
+                "sds": errors.sds[groups],
+            },
+        }
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        fields = super()._fields_from(content, design)
+        if not isinstance(design.family, Lifetimes):
+            return fields
+        saved, shape = content["curve_errors"], (len(fields["prior"].masses), design.units)
+        errors = FrailtyErrors(
+            CurveErrors.from_dict(saved, typed(saved["others"], int)),
+            *(finite_array(saved[name]).reshape(design.units) for name in ("means", "sds")),
+        )
+        return fields | {
+            "_probabilities": finite_array(content["probabilities"]).reshape(shape),
+            "_stored": replace(fields["_stored"], curve_errors=errors),
+        }
 
     def _entry_sentence(self) -> str | None:
         """Say what the gap means, if that is not what it usually does."""

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.documents import finite_array
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..models.curve_errors import CurveErrors
 from ..priors.discrete import Prior
@@ -34,6 +35,18 @@ class LifetimeFit(ProportionalHazards):
 
     _phi: Floats
     _curve_errors: CurveErrors
+
+    _kind = "lifetimes"
+
+    def _to_dict(self) -> dict[str, Any]:
+        errors = self._curve_errors.others
+        return super()._to_dict() | {"dispersions": self._phi, "curve_errors": errors}
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        errors = CurveErrors.parametric(finite_array(content["curve_errors"]))
+        own = {"_phi": finite_array(content["dispersions"]).reshape(1), "_curve_errors": errors}
+        return super()._fields_from(content, design) | own
 
     @property
     def shape(self) -> float:

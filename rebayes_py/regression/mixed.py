@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.documents import finite_array, typed_list
 from ..base.errors import InputError
 from ..likelihoods.base import SamplingModel
 from ..observations.base import InMemoryRows
@@ -78,8 +79,8 @@ class MixedFit(RandomEffectFit):
             "information" inverts the observed information of the marginal likelihood, which takes
             the atoms as real. For terms that vary between precise units it is far too small.
             "default" does so only where two or so classes of units stand out, and beat a Normal
-            effect by BIC. Otherwise it is the covariance under a Normal effect, plus the square of
-            the difference from that fit's estimates, and never less than "information".
+            effect's BIC by 10. Otherwise it is the covariance under a Normal effect, plus the
+            square of the difference from that fit's estimates, and never less than "information".
 
         Returns
         -------
@@ -212,6 +213,20 @@ class MixedFit(RandomEffectFit):
         spread = {name: getattr(self, name) for name in ("sdev", "shape") if hasattr(self, name)}
         extra = pd.DataFrame({"mass": self.prior.masses, **spread})
         return [*super()._tables(), pd.concat([atoms, extra], axis=1)]
+
+    def _to_dict(self) -> dict[str, Any]:
+        return super()._to_dict() | {"limits": self._limits, "maxima": self._other_maxima}
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        fields = super()._fields_from(content, design)
+        atoms, width = len(fields["prior"].atoms), 1 + len(fields["params"])
+        return fields | {
+            "_phi": fields["_phi"].reshape(atoms),
+            "_probabilities": np.zeros((atoms, 0)),
+            "_limits": np.reshape(typed_list(content["limits"], int), atoms),
+            "_other_maxima": finite_array(content["maxima"]).reshape(-1, width),
+        }
 
     def _panels(self) -> tuple[str, ...]:
         return ("prior", "predictions", "probabilities")

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.documents import typed
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, quietly, warn
 from ..base.threads import numerics
 from ..observations.base import InMemoryRows
 from ..priors.posterior import Posterior
 from .design import Design
+from .diagnostics import require_variation_within
 from .effects import Effects
 from .normal_prior import NormalPrior, UnitMoments
 from .normal_search import FINE, MOST_COEFFICIENTS, NormalModel, maximise
@@ -25,6 +27,8 @@ from .standard_errors import QUADRATURE, Candidate, Errors, degrees_of_freedom, 
 _AVERAGING_POINTS = 61
 # The fit warns if its finest two rules of quadrature differ by this much log-likelihood.
 _INACCURATE = 0.1
+# No fit has this many nodes, so a saved one that claims to is damaged.
+_MOST_NODES = 2000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +48,8 @@ class NormalFit(RandomEffectFit):
     _unit_covariances: Floats
     #: Fits the free distribution. A loaded fit has the result among its errors.
     _find_rival: Callable[[], Candidate | None] | None
+
+    _kind = "normal"
 
     @cached_property
     def _free(self) -> Candidate | None:
@@ -100,8 +106,8 @@ class NormalFit(RandomEffectFit):
             facts.append(f"The shape is {self.shape:.6g}.")
         if (free := self._rival()) is not None:
             facts.append(
-                f"With a free distribution the disparity is {-2 * free.loglik:.4f}, and AIC is "
-                f"{2 * (free.parameters - free.loglik):.2f}."
+                f"With a free distribution, and {free.parameters} parameters in all, the disparity "
+                f"is {-2 * free.loglik:.4f} and AIC is {2 * (free.parameters - free.loglik):.2f}."
             )
         errors = "Standard errors come from the observed information. P-values use Student's t."
         return [*facts, errors]
@@ -116,6 +122,16 @@ class NormalFit(RandomEffectFit):
             f"corr {name}": line for name, line in zip(names[:-1], matrix, strict=False)
         }
         return [*tables, random[["sd"]].assign(**correlations)]
+
+    def _to_dict(self) -> dict[str, Any]:
+        return super()._to_dict() | {"points": self.points}
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        if not 0 < (points := typed(content["points"], int)) ** design.terms.varying < _MOST_NODES:
+            raise ValueError("the points of quadrature are out of range")
+        own = {"points": points, "_unit_covariances": np.zeros(0), "_find_rival": None}
+        return super()._fields_from(content, design) | own
 
     def _panels(self) -> tuple[str, ...]:
         return ("quantiles", "predictions", "residuals")
@@ -145,6 +161,8 @@ def _check(model: NormalModel) -> None:
             "with one Gaussian response per unit, a Normal effect can't be told from the errors; "
             "give groups, or fix sdev=, or use glm"
         )
+    if model.phi is None and design.groups is not None:
+        require_variation_within(design)
     if np.count_nonzero(design.unit_weights) < 2:
         raise InputError("there is one unit, so the effect has no variance to estimate; use glm")
 
@@ -159,7 +177,14 @@ def fit_normal(
     if reason := design.unidentified():
         warn(reason.replace(" of free shape", ""), ModelWarning)
     best = maximise(model, FINE)
-    if not best.converged:
+    if best.on_boundary:
+        warn(
+            f"some units' effects are on the boundary of the means that the "
+            f"{design.family.link.name} link allows, where a Normal effect can't be integrated, so "
+            f"there are no standard errors; try the {design.family.links[0]} link",
+            ModelWarning,
+        )
+    elif not best.converged:
         warn(
             "the likelihood of the Normal effect is still rising where Newton's method stopped; it "
             "may have no maximum. Try fewer random terms, or another link",
@@ -186,7 +211,7 @@ def fit_normal(
         dispersion=effects.phi,
         nobs=float(design.weights.sum()),
         df_resid=float(design.weights.sum() - own.parameters + (phi is None)),
-        converged=best.converged,
+        converged=best.converged and not best.on_boundary,
         prior=prior,
         points=best.points,
         _design=design,

@@ -129,9 +129,17 @@ class NormalMaximum:
         return np.linalg.solve(self.model.design.root[: len(factor), : len(factor)], factor)
 
     @cached_property
+    def on_boundary(self) -> bool:
+        """Whether some unit's mode is at the limit of the valid means, where quadrature fails."""
+        design, effects = self.model.design, self.model.at(self.theta)
+        return bool(design.on_boundary(effects.eta(self.integral.modes)).any())
+
+    @cached_property
     def covariance(self) -> Floats:
         """Their covariance. A linear model takes the variances as known, as lme4 does."""
         count, free = len(self.coefficients), self.model.free.copy()
+        if self.on_boundary:
+            return np.full((count, count), np.nan)
         free[count:] &= not self.model.is_linear
         return _inverse(self.derivatives.information, self.derivatives.complete, free)[
             :count, :count

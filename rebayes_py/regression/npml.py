@@ -13,10 +13,10 @@ from ..base.threads import numerics
 from ..mixture.npmle import npmle
 from ..solvers.dispatch import SolverOptions
 from .design import Design, build_design
-from .glm import pearson_sum, plain_fit
+from .diagnostics import require_variation_within
 from .lifetime_design import joined, split, with_baseline
 from .lifetime_family import Lifetimes
-from .mixed import CLOSE_DISPARITY, mixed_fields
+from .mixed import mixed_fields
 from .normal_search import ROUGH, NormalModel, maximise
 from .npml_fit import NPMLFit
 from .npml_search import Profile, find_maxima
@@ -25,6 +25,8 @@ from .profile_search import ProfileSearch
 # By default, starts × rows is about this much, within the limits, so that small fits search most.
 _START_BUDGET = 10_000
 _FEWEST_STARTS, _MOST_STARTS = 2, 10
+# Another maximum fits about as well within this much disparity, which AIC charges for a parameter.
+_AS_GOOD = 2.0
 
 
 def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
@@ -55,17 +57,10 @@ def _known_phi(design: Design, dispersion: Any, shape: Any) -> float | None:
     return None
 
 
-def _require_variation_within(design: Design) -> None:
-    point = plain_fit(design)[0]
-    residuals = np.where(design.weights > 0, design.family.pearson(point.eta, point.mu)[0], 0)
-    if not design.weights @ design.within(residuals) ** 2 > 1e-20 * pearson_sum(design, point) > 0:
-        raise InputError("responses don't vary within groups, so a free dispersion has no maximum")
-
-
 def _warn_of_rival(fit: NPMLFit) -> None:
     """Warn if a maximum that fits about as well would change what is concluded."""
     table, (lower, upper) = fit.maxima.to_numpy(), fit._wald_intervals(0.95).T
-    for disparity, *point in table[table[:, 0] < fit.disparity + CLOSE_DISPARITY]:
+    for disparity, *point in table[table[:, 0] < fit.disparity + _AS_GOOD]:
         for place in np.flatnonzero((point < lower) | (point > upper))[:1]:
             warn(
                 f"a rival maximum is close, with the disparity {disparity:.3f} against "
@@ -87,7 +82,7 @@ def fit_npml(
     design = split(whole := design)
     profile = Profile(design, _known_phi(design, dispersion, shape), report)
     if profile.phi is None and not isinstance(design.family, Lifetimes):
-        _require_variation_within(design)
+        require_variation_within(design)
     normal = maximise(NormalModel(design, profile.phi), ROUGH)
     if reason := design.unidentified():
         raise InputError(reason)

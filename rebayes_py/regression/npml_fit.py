@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..base.arrays import Floats, as_level
+from ..base.documents import typed
 from ..base.errors import InputError, ModelWarning, warn
 from ..base.threads import numerics
 from ..models.cure import CuredPosterior, CuredPrior
@@ -17,11 +18,13 @@ from ..prior_classes.calibration import Calibrator
 from ..prior_classes.nonparametric import Nonparametric
 from ..priors.posterior import Posterior
 from ..solvers.dispatch import SolverOptions
+from .design import Design
 from .group_likelihood import unit_likelihood
 from .lifetime_frailty import SharedFrailty
 from .npml_search import SAME_MAXIMUM
 from .profile_search import ProfileSearch
 from .results import gap_sentence
+from .saved_design import listed
 from .standard_errors import INFORMATION, intercept_shift
 
 if TYPE_CHECKING:
@@ -70,6 +73,8 @@ class NPMLFit(SharedFrailty):
     gap: float
     solver: str
     _search: ProfileSearch
+
+    _kind = "npml"
 
     def conf_int(self, level: float = 0.95, method: str = "default") -> "pd.DataFrame":
         """Return a confidence interval for each coefficient.
@@ -171,6 +176,17 @@ class NPMLFit(SharedFrailty):
             slack = np.sqrt(np.nan_to_num(variances)) * self.rsdev**2 / (self.rsdev**2 + noise)
         kind = _CuredEffects if isinstance(self.prior, CuredPrior) else _EffectsPosterior
         return kind(self.prior, rows, calibration, _slack=np.nan_to_num(slack))
+
+    def _to_dict(self) -> dict[str, Any]:
+        content = super()._to_dict() | {"gap": self.gap, "solver": self.solver}
+        return content | {
+            "intervals": listed(self.conf_int().to_numpy()) if self._uses_profile() else None
+        }
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        own = {"gap": typed(content["gap"], float), "solver": typed(content["solver"], str)}
+        return super()._fields_from(content, design) | own | {"_search": None}
 
     def _facts(self) -> list[str]:
         if not self._uses_profile():

@@ -3,15 +3,18 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from ..base.arrays import Column, Floats, as_level
+from ..base.documents import finite_array
 from ..base.errors import InputError
+from ..formulas.kinds import plain_level
 from ..formulas.rows import Selection
+from ..priors.base import prior_from_dict, prior_to_dict
 from ..priors.posterior import Posterior
 from .design import Design, bind
 from .effects import Effects
@@ -22,7 +25,7 @@ from .standard_errors import Candidate, Errors
 if TYPE_CHECKING:
     import pandas as pd
 
-_EFFECTS = ("fitted", "population", "observed", "mean", "npmlreg")
+EFFECTS = ("fitted", "population", "observed", "mean", "npmlreg")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,6 +184,8 @@ class RandomEffectFit(Regression):
         effect: str = "fitted",
         groups: Column = None,
         trials: Column = None,
+        event: Column = None,
+        entry: Column = None,
     ) -> "pd.Series":
         """Return the mean, or with ``scale="link"`` the predictor, of the fitted rows or new ones.
 
@@ -202,14 +207,16 @@ class RandomEffectFit(Regression):
             The new rows' groups, if the fit's were an array.
         trials : column name or array, optional
             The new rows' binomial trials, which only ``effect="observed"`` uses.
+        event, entry : column name or array, optional
+            The same, for lifetimes.
 
         Returns
         -------
         Series
             A prediction for each row, under the table's index.
         """
-        if effect not in _EFFECTS:
-            raise InputError(f"effect is {effect!r}; choose from {', '.join(map(repr, _EFFECTS))}")
+        if effect not in EFFECTS:
+            raise InputError(f"effect is {effect!r}; choose from {', '.join(map(repr, EFFECTS))}")
         design, by_unit = self._design, effect in ("fitted", "observed")
         if data is None:
             self._require_rows()
@@ -219,7 +226,7 @@ class RandomEffectFit(Regression):
             given = {"offset": 0 if effect == "npmlreg" else offset}
             given |= {"groups": groups} if by_unit else {}
             if effect == "observed":
-                given |= {"trials": trials, "event": None, "entry": None}
+                given |= {"trials": trials, "event": event, "entry": entry}
             rows, columns, shift = self._new_rows(data, given, effect == "observed")
             index = rows.frame.index
             effects, known = self._effects_of(rows, columns, shift, effect)
@@ -257,6 +264,30 @@ class RandomEffectFit(Regression):
         new = replace(new, labels=labels, weights=np.ones(count), unrepeated=None)
         return self._effects_given(new).take(groups), np.full(count, True)
 
+    def _to_dict(self) -> dict[str, Any]:
+        # The effect of a row that is its own unit predicts no other, and would give the row away.
+        effects = self._unit_effects.take(slice(0) if self._design.groups is None else None)
+        return super()._to_dict() | {
+            "prior": prior_to_dict(self.prior),
+            "dispersions": self._phi,
+            "estimates": self._own.to_dict(),
+            "errors": replace(self._errors, rival=self._rival()).to_dict(),
+            "effects": effects._asdict(),
+        }
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        sizes = _, varying = len(design.terms.names), design.terms.varying
+        effects = (finite_array(content["effects"][name]) for name in Effects._fields)
+        shapes: Any = (design.units, varying), design.units, design.units
+        return super()._fields_from(content, design) | {
+            "prior": prior_from_dict(content["prior"], np.tile([-np.inf, np.inf], (varying, 1))),
+            "_phi": finite_array(content["dispersions"]),
+            "_own": Candidate.from_dict(content["estimates"], *sizes),
+            "_unit_effects": Effects(*map(np.reshape, effects, shapes)),
+            "_find_errors": partial(replace, Errors.from_dict(content["errors"], *sizes)),
+        }
+
     def _tables(self) -> list[Any]:
         tables = super()._tables()
         if self._design.groups is not None:
@@ -269,6 +300,8 @@ class RandomEffectFit(Regression):
 
 def group_places(labels: Any, groups: Any) -> Any:
     """Return each group's place in the fit, or -1 for a new one."""
+    if labels.inferred_type == "string" and groups.dtype.kind not in "biuf":
+        groups = groups.map(plain_level)  # A saved fit has dates and the like as text.
     places = labels.get_indexer(groups)
     unseen = groups[places < 0].drop_duplicates()
     if len(alike := unseen[_as_text(unseen).isin(_as_text(labels)).to_numpy()]):

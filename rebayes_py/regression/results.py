@@ -2,22 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
 from ..base.arrays import Floats, as_level, require_finite
+from ..base.documents import finite_array, typed, write_document
 from ..base.errors import InputError
 from ..base.text import Text
 from ..base.threads import numerics
 from ..formulas.rows import Selection, select
 from .design import Design
 from .lifetime_family import Lifetimes
+from .saved_design import design_to_dict, listed, shaped
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: What a saved regression has as its "model".
+SAVED_MODEL = "regression"
+_SCALARS = ("loglik", "deviance", "dispersion", "nobs", "df_resid")
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Stored:
     summary: str
     #: The 95% intervals, if they are not Wald's.
     intervals: Floats | None
+    #: For a shared-frailty model, the errors of its curves.
+    curve_errors: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +76,9 @@ class Regression(ABC):
     _refit: "Callable[[Design], Regression] | None" = field(default=None, kw_only=True)
     #: For a loaded fit, which has no rows, what was computed from them.
     _stored: Stored | None = field(default=None, kw_only=True)
+
+    #: The name under which this kind of result is saved.
+    _kind: ClassVar[str]
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -276,6 +288,73 @@ class Regression(ABC):
         parts = [f"{self.method}: {self._model()}", "\n".join(sentences)]
         parts += [table.to_string(float_format="{:.5g}".format) for table in self._tables()]
         return Text("\n\n".join(parts))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit as JSON. `load` reads it, to predict new rows.
+
+        The file has the terms as data, the estimates with their errors, and each group's label and
+        effect. It has none of the rows, and loading it runs no code.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is written whole or not at all.
+
+        Raises
+        ------
+        InputError
+            If a term of the formula runs Python.
+        """
+        write_document(path, self._to_dict())
+
+    def _naming_columns(self, words: dict[str, str]) -> Self:
+        """Return the fit, knowing which columns its arrays of offsets, groups and so on were."""
+        terms = self._design.terms
+        words = words | (
+            {"trials": words["weights"]} if terms.proportions and "weights" in words else {}
+        )
+        terms = replace(terms, extras=terms.extras | words)
+        named = replace(self, _design=replace(self._design, terms=terms))
+        vars(named).update(vars(self) | vars(named))  # So that nothing is computed twice.
+        return named
+
+    def _to_dict(self) -> dict[str, Any]:
+        design = design_to_dict(self._design)  # First, as it may refuse.
+        return {
+            "model": SAVED_MODEL,
+            "kind": self._kind,
+            "method": self.method,
+            **design,
+            "params": self.params.to_numpy(),
+            "covariance": listed(self._covariance),
+            **{name: listed(float(getattr(self, name))) for name in _SCALARS},
+            "converged": bool(self.converged),
+            "parameters": int(self._parameter_count),
+            "intervals": None,
+            "summary": str(self.summary()),
+        }
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        """Undo `_to_dict`. Content that makes no sense raises ValueError."""
+        import pandas as pd
+
+        count, intervals = len(typed(content["params"], list)), content["intervals"]
+        names = design.terms.names[len(design.terms.names) - count :]
+        if len(design.terms.names) - count not in (0, design.terms.varying):
+            raise ValueError("the coefficients don't match the terms")
+        intervals = None if intervals is None else shaped(intervals, count, 2)
+        return {
+            "method": typed(content["method"], str),
+            "params": pd.Series(finite_array(content["params"]).copy(), list(names)),
+            **{name: float(shaped(content[name])) for name in _SCALARS},
+            "converged": typed(content["converged"], bool),
+            "_design": design,
+            "_covariance": shaped(content["covariance"], count, count),
+            "_eta": design.offset,
+            "_parameter_count": typed(content["parameters"], int),
+            "_stored": Stored(typed(content["summary"], str), intervals),
+        }
 
     def _panels(self) -> tuple[str, ...]:
         return ("predictions", "residuals")

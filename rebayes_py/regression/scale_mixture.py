@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Column, Floats, as_number, require_positive
+from ..base.documents import typed
 from ..base.errors import ConvergenceWarning, InputError, warn
 from ..base.threads import numerics
 from ..likelihoods.base import SamplingModel
 from ..mixture.npmle import npmle
 from ..observations.base import InMemoryRows
 from ..prior_classes.nonparametric import quick_prior
-from ..priors.base import log_marginal
+from ..priors.base import log_marginal, prior_from_dict, prior_to_dict
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .design import Design, build_design
@@ -64,6 +65,18 @@ class ScaleMixtureFit(Regression):
     prior: Prior
     min_variance: float
     gap: float
+
+    _kind = "scale_mixture"
+
+    def _to_dict(self) -> dict[str, Any]:
+        own = {"min_variance": self.min_variance, "gap": self.gap}
+        return super()._to_dict() | own | {"prior": prior_to_dict(self.prior)}
+
+    @classmethod
+    def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
+        own = {name: typed(content[name], float) for name in ("min_variance", "gap")}
+        prior = prior_from_dict(content["prior"], np.array([[0, np.inf]]))
+        return super()._fields_from(content, design) | own | {"prior": prior}
 
     def posterior(self) -> Posterior:
         """Return the posterior distribution of each row's error variance.

@@ -8,7 +8,7 @@ once, on a generous number of atoms. Nothing here depends on how the columns are
 import numpy as np
 from scipy import linalg
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..solvers.matrix import BLOCK_ENTRIES
 from .design import Design
 from .iwls import weighted
@@ -20,6 +20,8 @@ _SPREADS = (0.7, 1.3, 2.0)
 _WITHIN_SHARE = 0.02
 # EM takes so many steps in each round, after which the better third of the starts go on.
 _ROUNDS, _KEPT = (5, 8, 20), 3
+# Two starts have met within this many of the standard errors that known effects would give.
+_MET = 0.3
 
 
 def scatter(normal: NormalMaximum, count: int) -> Floats:
@@ -80,6 +82,16 @@ def _em_step(
     return loglik, beta + step, moved, shares @ units / units.sum() + 1e-100
 
 
+def _distinct_first(normal: NormalMaximum, beta: Floats, loglik: Floats) -> Ints:
+    """Rank the starts by likelihood, but put last those that have all but met a better one."""
+    order, count = np.argsort(-loglik), beta.shape[1]
+    information = normal.derivatives.complete[1 : count + 1, 1 : count + 1]
+    ranked = np.nan_to_num(beta[order] - beta[order[0]])
+    products = ranked @ information @ ranked.T
+    squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
+    return order[np.argsort(np.tril(squares < _MET**2, -1).any(axis=1), kind="stable")]
+
+
 def screen(
     normal: NormalMaximum, centre: Floats, phi: float, moves: Floats, atom_count: int
 ) -> tuple[Floats, Floats]:
@@ -100,7 +112,9 @@ def screen(
                 loglik, *part = _em_step(design, phi, *part)
             blocks.append([np.nan_to_num(loglik, nan=-np.inf), *part])
         loglik, *state = (np.concatenate(column) for column in zip(*blocks, strict=True))
-        order = np.argsort(-loglik)[: None if steps == _ROUNDS[-1] else -(-len(loglik) // _KEPT)]
+        order = _distinct_first(normal, state[0], loglik)
+        order = order if steps == _ROUNDS[-1] else order[: -(-len(order) // _KEPT)]
         loglik, state = loglik[order], [values[order] for values in state]
-    sound = np.isfinite(loglik) & np.isfinite(state[0]).all(axis=1)
-    return state[0][sound], loglik[sound]
+    sound = np.flatnonzero(np.isfinite(loglik) & np.isfinite(state[0]).all(axis=1))
+    order = sound[np.argsort(-loglik[sound])]
+    return state[0][order], loglik[order]

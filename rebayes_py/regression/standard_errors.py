@@ -8,22 +8,28 @@ square of the difference between the two estimates, unless the atoms are plainly
 """
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
 from scipy.special import entr
 
 from ..base.arrays import Floats
+from ..base.documents import typed
 from ..base.errors import ModelWarning, warn
 from ..base.threads import numerics
 from .design import Design
 from .lifetime_family import Lifetimes
 from .normal_search import MOST_COEFFICIENTS, ROUGH, NormalMaximum, NormalModel, maximise
+from .saved_design import listed, shaped
 
 INFORMATION, WIDENED, QUADRATURE = "information", "widened", "quadrature"
 # Atoms are taken as real only if the units tell apart no more than this many, in effect. Beyond
 # that, a skewed distribution's chance clusters also beat the Normal.
-_FEW_CLASSES = 2.2
+_FEW_CLASSES = 2.1
+# They must also beat the Normal's BIC by this much, which Kass and Raftery call very strong
+# evidence. A skewed distribution often wins by less.
+_BIC_MARGIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,19 @@ class Candidate:
     def bic(self, units: float) -> float:
         return -2 * self.loglik + float(np.log(units)) * self.parameters
 
+    def to_dict(self) -> dict[str, Any]:
+        return {name: listed(value) for name, value in vars(self).items()}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any], count: int, varying: int) -> Self:
+        return cls(
+            typed(content["loglik"], float),
+            typed(content["parameters"], int),
+            shaped(content["estimates"], count),
+            shaped(content["covariance"], count, count),
+            shaped(content["spreads"], varying),
+        )
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -55,6 +74,23 @@ class Errors:
     between: Floats
     #: The same model under the other distribution: Normal for a free one, and free for the Normal.
     rival: Candidate | None
+
+    def to_dict(self) -> dict[str, Any]:
+        arrays = ("covariance", "mean_variances", "df", "between")
+        found = {name: listed(getattr(self, name)) for name in arrays}
+        return found | {"source": self.source, "rival": self.rival and self.rival.to_dict()}
+
+    @classmethod
+    def from_dict(cls, content: dict[str, Any], count: int, varying: int) -> Self:
+        rival = content["rival"]
+        return cls(
+            typed(content["source"], str),
+            shaped(content["covariance"], count - varying, count - varying),
+            shaped(content["mean_variances"], varying),
+            shaped(content["df"], count),
+            shaped(content["between"], count),
+            None if rival is None else Candidate.from_dict(rival, count, varying),
+        )
 
 
 def intercept_shift(design: Design, phi: float) -> float:
@@ -152,7 +188,7 @@ def default_errors(
             )
             return observed_errors(design, own)
         rival, units = normal_candidate(normal), design.unit_weights.sum()
-        real = classes <= _FEW_CLASSES and own.bic(units) < rival.bic(units)
+        real = classes <= _FEW_CLASSES and own.bic(units) < rival.bic(units) - _BIC_MARGIN
         if (real or not classes) and np.isfinite(own.covariance).all():
             return observed_errors(design, own, rival)
         difference = own.estimates - rival.estimates

@@ -198,12 +198,17 @@ class ShrinkFit:
         InputError
             If the fit has a learner, or a term that runs Python. A saved fit never holds code.
         """
+        write_document(path, self._to_dict())
+
+    # The package's own.
+
+    def _to_dict(self) -> dict[str, Any]:
         if self._learner is not None:
             raise InputError(
                 "a fit with a learner can't be saved, as a saved fit never holds code; pickle the "
                 "fit, or add the learner's predictions to the table as a column"
             )
-        content = {
+        return {
             "model": self.model,
             **replace(self._record, loglik=self.loglik).to_dict(),
             "nobs": self.nobs,
@@ -213,9 +218,6 @@ class ShrinkFit:
             "prior": self.prior._to_dict(),
             "null": self._calibration.null_at_zero(),
         }
-        write_document(path, content)
-
-    # The package's own.
 
     @classmethod
     def _from_dict(cls, content: dict[str, Any]) -> Self:

@@ -90,7 +90,7 @@ def test_predict_takes_other_columns_and_refuses_what_it_cannot_use(run):
     assert "not an option of GLmix" in run("predict f.json in.csv --k 2")[2]
     assert "is the input file" in run("predict f.json in.csv --x a --sigma 2 --out f.json")[2]
     assert "no saved fit" in run("predict in.csv in.csv")[2]
-    assert "--by makes many" in run("fit glmix in.csv --x a --by b --save g.json")[2]
+    assert "leave --by out" in run("predict f.json in.csv --by b")[2]
 
 
 def test_a_panel_is_written_by_unit(run):

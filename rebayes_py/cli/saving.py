@@ -1,0 +1,19 @@
+"""The option --save, which with --by writes every group's fit to one file."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ..saved import FitsByGroup
+from .rows import Group
+
+
+def add_save(output: Any) -> None:
+    about = "Save the fit as JSON, for 'rebayes predict'. With --by it holds every group's."
+    output.add_argument("--save", type=Path, metavar="FILE", help=about)
+
+
+def save_fits(given: argparse.Namespace, parts: Sequence[Group], fits: Sequence[Any]) -> None:
+    by, labels = parts[0].by, (group.label for group in parts)
+    (fits[0] if by is None else FitsByGroup(by, zip(labels, fits, strict=True))).save(given.save)
