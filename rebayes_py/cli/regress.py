@@ -11,6 +11,7 @@ import numpy as np
 from ..base.errors import InputError, RowError
 from ..formulas.rows import DROP_REMEDY
 from ..formulas.syntax import Formula
+from ..models.cure import CuredPrior
 from ..regression.design import in_brackets
 from ..regression.finite import alldist, allvc
 from ..regression.glm import glm
@@ -151,6 +152,9 @@ def _results(fit: Regression) -> "pd.DataFrame":
     if isinstance(fit, RandomEffectFit):
         means = fit.posterior().mean().reshape(fit._design.units, -1)[:, 0]
         results["posterior_intercept"] = fit._design.by_row(means)
+        if isinstance(fit.prior, CuredPrior):
+            for name, values in fit.posterior().to_frame().filter(regex="^frailty|^cured").items():
+                results[name] = fit._design.by_row(values.to_numpy())
     return results
 
 

@@ -87,3 +87,17 @@ def test_a_known_groups_curves(model):
     assert_allclose(
         rows.survival, fit.curves({"female": 0}, group=21).survival(rows.time), atol=1e-4
     )
+
+
+def test_a_regression_with_cured_groups_writes_their_chances(rng):
+    t = np.where(np.repeat(rng.random(60) < 0.6, 3), rng.exponential(size=180), np.inf)
+    pd.DataFrame({"t": t.clip(0, 5), "e": 1 * (t < 5), "g": np.arange(180) // 3}).to_csv(
+        "g.csv", index=False
+    )
+    assert (
+        run("regress 't ~ (1 | g)' g.csv --family weibull --event e --solver newton --out o.csv")
+        == 0
+    )
+    rows = pd.read_csv("o.csv")
+    assert_allclose(rows.cured, t == np.inf, atol=0.01)
+    assert abs(rows.posterior_intercept).max() < 1

@@ -177,13 +177,15 @@ def test_a_known_group_has_its_own_curves(frail):
         frail.curves({"female": 0, "patient": 99})
 
 
-def test_cured_groups_are_reported_as_such(rng):
+def test_cured_groups_are_reported_as_such(rng, tmp_path):
     t = np.where(np.repeat(rng.random(100) < 0.6, 3), rng.exponential(size=300), np.inf)
     rows = pd.DataFrame({"t": t.clip(0, 4), "e": t < 4, "g": np.repeat(range(100), 3)})
     fit = rb.npml("t ~ 1", rows, "weibull", event="e", groups="g", **QUICK)
     frame, none = fit.posterior().to_frame(), ~rows.groupby("g").e.any()
     assert_allclose(frame.cured, none, atol=0.01)
     assert abs(frame.posterior_mean).max() < 1
+    fit.save(tmp_path / "fit.json")
+    fit = rb.load(tmp_path / "fit.json")
     lives = [fit.curves(group=g).remaining_life(0) for g in (none.idxmax(), none.idxmin())]
     assert lives == pytest.approx([np.inf, 1], abs=0.2)
 
@@ -208,3 +210,17 @@ def test_refusals(method, options, message):
 def test_times_that_are_fitted_exactly_have_no_shape():
     with pytest.raises(rb.InputError, match="no maximum"):
         rb.glm("t ~ z", {"t": [1, 1, 2, 2], "z": [0, 0, 1, 1]}, "weibull")
+
+
+@pytest.mark.parametrize("family", ["gompertz", "piecewise"])
+@pytest.mark.parametrize("group", [None, 21])
+def test_a_saved_fit_keeps_its_curves_and_bands(family, group, tmp_path):
+    kidney = table("kidney").assign(start=lambda d: d.days * (d.age > 50) / 3)
+    method, options = (rb.npml, KIDNEY) if group else (rb.glm, {"event": "infected"})
+    fit = method("days ~ female", kidney, family, entry="start", **options)
+    fit.save(tmp_path / "fit.json")
+    own, copy = (
+        f.curves({"female": 0}, group=group) for f in (fit, rb.load(tmp_path / "fit.json"))
+    )
+    assert_allclose(copy.hazard([20, 200]), own.hazard([20, 200]))
+    assert_allclose(*(c.confidence_band("survival", [20, 200]) for c in (copy, own)), rtol=1e-6)
