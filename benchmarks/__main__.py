@@ -19,6 +19,7 @@ SUITES = (
     "cage_density",
     "regression",
     "simulations",
+    "mixed_coverage",
     "catalogue",
     "calibration",
     "survival_bands",

@@ -10,7 +10,7 @@ import rebayes_py as rb
 
 from .measure import header, row
 
-ROWS, GROUPS, REPLICATES = 200, 50, 50
+ROWS, GROUPS, REPLICATES = 200, 50, 45
 #: Each has mean 0 and standard deviation 1.
 SHAPES = {
     "Normal": lambda rng, n: rng.normal(size=n),

@@ -1,8 +1,5 @@
 """Coverage of the regressions' intervals, and the efficiency of scale_mixture_regression."""
 
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-
 import numpy as np
 
 import rebayes_py as rb
@@ -37,17 +34,6 @@ def _errors(rng, draw):
     return rb.glm("y ~ x", data).params["x"] ** 2, fit.params["x"] ** 2, low < 0 < high
 
 
-def _between_groups(spread, seed):
-    rng, g = np.random.default_rng(seed), np.arange(ROWS) // 4
-    data = {"g": g, "x": rng.normal(size=ROWS), "z": rng.normal(size=ROWS)[g]}
-    data["y"] = rng.normal(rng.normal(0, spread, ROWS)[g])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        ends = rb.npml("y ~ x + z", data, groups="g", solver="newton").conf_int()
-    warned = any("between units" in str(warning.message) for warning in caught)
-    return *((ends.lower < 0) & (ends.upper > 0)), warned
-
-
 def main():
     rng = np.random.default_rng(0)
     header("Atoms", "Observed information", "Last M-step")
@@ -58,8 +44,3 @@ def main():
     for name, draw in ERRORS.items():
         plain, mixed, covered = np.mean([_errors(rng, draw) for _ in range(500)], axis=0)
         row(name, plain / mixed, covered)
-    print()
-    header("Groups' sd", "Covers within", "Covers between", "Warned")
-    with ProcessPoolExecutor() as pool:
-        for spread in (1, 2, 5):
-            row(spread, *np.mean(list(pool.map(_between_groups, [spread] * 200, range(200))), 0))

@@ -12,12 +12,12 @@ from ..base.errors import InputError, RowError
 from ..formulas.rows import DROP_REMEDY
 from ..formulas.syntax import Formula
 from ..models.cure import CuredPrior
-from ..regression.design import in_brackets
 from ..regression.finite import alldist, allvc
 from ..regression.glm import glm
 from ..regression.lifetime_family import BASELINES
 from ..regression.npml import npml
 from ..regression.random_effect import RandomEffectFit
+from ..regression.reading import in_brackets
 from ..regression.results import Regression
 from ..regression.scale_mixture import scale_mixture_regression
 from .curves import add_curves, add_level, regression_curves, write_curves

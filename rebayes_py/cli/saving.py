@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..saved import FitsByGroup
 from .rows import Group
 
 
@@ -15,5 +14,10 @@ def add_save(output: Any) -> None:
 
 
 def save_fits(given: argparse.Namespace, parts: Sequence[Group], fits: Sequence[Any]) -> None:
-    by, labels = parts[0].by, (group.label for group in parts)
-    (fits[0] if by is None else FitsByGroup(by, zip(labels, fits, strict=True))).save(given.save)
+    if (by := parts[0].by) is None:
+        return fits[0].save(given.save)
+    from ..saved import FitsByGroup  # This loads every kind of result.
+
+    return FitsByGroup(by, zip((group.label for group in parts), fits, strict=True)).save(
+        given.save
+    )

@@ -19,7 +19,7 @@ from ..base.arrays import (
     require_whole,
 )
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
-from .design import Design, build_design
+from .design import Design
 from .em import CONVERGED, EM, SPIKE, Run
 from .finite_fit import FiniteFit, check_k, count_dispersions
 from .marginal import Mixture
@@ -29,6 +29,7 @@ from .normal_fit import NormalFit, fit_normal
 from .npml import fit_npml
 from .quadrature import NormalEffects
 from .random_effect import RandomEffectFit
+from .reading import build_design
 
 # npmlreg's default, which sets the damping where the starting intercepts are given.
 _USUAL_TOL = 0.5

@@ -13,12 +13,13 @@ from ..base.arrays import Column, Floats, as_number, require_positive, require_w
 from ..base.documents import typed
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
 from ..base.threads import numerics
-from .design import Design, build_design
+from .design import Design
 from .iwls import Point, Predictors, first_point, iwls
 from .lifetime_design import with_baseline
 from .lifetime_family import Lifetimes
 from .lifetime_glm import LifetimeFit, lifetime_glm
 from .newton import Maximum, finish
+from .reading import build_design
 from .results import Regression
 from .separation import refuse_separation
 

@@ -12,7 +12,7 @@ from ..base.progress import Report, progress_line, silent
 from ..base.threads import numerics
 from ..mixture.npmle import npmle
 from ..solvers.dispatch import SolverOptions
-from .design import Design, build_design
+from .design import Design
 from .diagnostics import require_variation_within
 from .lifetime_design import joined, split, with_baseline
 from .lifetime_family import Lifetimes
@@ -21,6 +21,7 @@ from .normal_search import ROUGH, NormalModel, maximise
 from .npml_fit import NPMLFit
 from .npml_search import Profile, find_maxima
 from .profile_search import ProfileSearch
+from .reading import build_design
 
 # By default, starts × rows is about this much, within the limits, so that small fits search most.
 _START_BUDGET = 10_000

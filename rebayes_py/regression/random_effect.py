@@ -16,9 +16,10 @@ from ..formulas.kinds import plain_level
 from ..formulas.rows import Selection
 from ..priors.base import prior_from_dict, prior_to_dict
 from ..priors.posterior import Posterior
-from .design import Design, bind
+from .design import Design
 from .effects import Effects
 from .lifetime_family import Lifetimes
+from .reading import bind
 from .results import Regression
 from .standard_errors import Candidate, Errors
 

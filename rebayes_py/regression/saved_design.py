@@ -9,7 +9,8 @@ from ..base.documents import finite_array, typed, typed_list
 from ..formulas.kinds import plain_level
 from ..formulas.rows import Crossed
 from ..formulas.terms import Terms
-from .design import Design, ModelTerms, family_and_link
+from .design import Design, ModelTerms
+from .reading import family_and_link
 
 
 def listed(values: Any) -> Any:

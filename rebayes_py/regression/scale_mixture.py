@@ -17,10 +17,11 @@ from ..prior_classes.nonparametric import quick_prior
 from ..priors.base import log_marginal, prior_from_dict, prior_to_dict
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
-from .design import Design, build_design
+from .design import Design
 from .glm import plain_fit
 from .iwls import solve_normal
 from .profile_search import ProfilePoint, ProfileSearch
+from .reading import build_design
 from .results import Regression, gap_sentence
 
 # The least standard deviation, by default, as a share of a robust estimate of the errors' own.
