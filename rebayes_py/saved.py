@@ -15,7 +15,7 @@ from .mixture.saving import fit_from_dict
 from .models.registry import parts_of
 from .models.turnbull_fit import TurnbullFit
 from .regression.loading import regression_from_dict
-from .regression.results import SAVED_MODEL
+from .regression.saved_result import SAVED_MODEL
 from .shrinkage.fit import ShrinkFit
 
 #: Several times the size of a fit on the largest grid.

@@ -13,7 +13,6 @@ from ..base.arrays import Floats, as_level
 from ..base.errors import InputError
 from ..models.survival_curves import Curves
 from ..models.turnbull_fit import TurnbullFit
-from ..regression.lifetime_family import Lifetimes
 from .options import number_or_word
 from .output import save_plot
 
@@ -112,6 +111,8 @@ def regression_curves(
     given: argparse.Namespace, fit: Any, table: Any, label: str | None = None
 ) -> list[Labelled]:
     """Return the curves that the options ask of a regression, which was fitted to this table."""
+    from ..regression.lifetime_family import Lifetimes
+
     if not wants_curves(given):
         return []
     if not isinstance(fit._design.family, Lifetimes):

@@ -4,11 +4,13 @@ Where some units never respond, the likelihood can be highest with an atom at mi
 search leaves that atom wherever it stops mattering, so its place must enter no average.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..priors.discrete import Prior
 from .links import Link
 from .marginal import Mixture, expectation
 
@@ -49,6 +51,32 @@ class Effects(NamedTuple):
         mean = (1 - self.never - self.always).clip(1e-300) * link.mean(eta) + self.always
         highest = np.where(self.always > 0, np.nextafter(1, 0), np.inf)
         return np.where(doubtful, link.of_mean(mean.clip(1e-300, highest)), eta)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorWithLimits(Prior):
+    """A `Prior` of which some atoms stand for an infinity. `mean` and `var` leave those out."""
+
+    _limits: Ints
+
+    def _finite(self) -> Prior:
+        masses = self.masses * (self._limits == 0)
+        return Prior(self.atoms, masses / masses.sum())
+
+    def mean(self) -> Any:
+        return self._finite().mean()
+
+    def var(self) -> Any:
+        return self._finite().var()
+
+    def corr(self) -> Any:
+        """Return the correlation between the random coefficients, where they are finite.
+
+        Returns
+        -------
+        float, or with more than two coefficients an ndarray of shape (d, d)
+        """
+        return self._finite().corr()
 
 
 def infinite_atoms(mixture: Mixture, loglik: float) -> Ints:

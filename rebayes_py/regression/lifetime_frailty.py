@@ -32,6 +32,8 @@ class SharedFrailty(ProportionalHazards, MixedFit):
         if isinstance(self._design.family, Lifetimes) and self.never_respond:
             cut = float(self.prior.atoms[self._limits < 0].max())
             object.__setattr__(self, "prior", with_cured_share(self.prior, cut))
+        else:
+            super().__post_init__()
 
     def _frailty(self, group: int | None) -> Prior:
         if group is None:

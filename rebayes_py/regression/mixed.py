@@ -16,7 +16,7 @@ from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .design import Design
 from .diagnostics import stopped_at_boundary, warn_of_rounding
-from .effects import Effects, infinite_atoms
+from .effects import Effects, PriorWithLimits, infinite_atoms
 from .lifetime_family import Lifetimes
 from .marginal import Mixture, expectation, observed_covariance
 from .normal_search import NormalMaximum, NormalModel
@@ -66,6 +66,11 @@ class MixedFit(RandomEffectFit):
     _limits: Ints
     #: A row for each other maximum that the search met: its log-likelihood, and its coefficients.
     _other_maxima: Floats
+
+    def __post_init__(self) -> None:
+        if self._limits.any():
+            prior = PriorWithLimits(self.prior.atoms, self.prior.masses, self._limits)
+            object.__setattr__(self, "prior", prior)
 
     def _default_covariance(self) -> Floats:
         return self._errors.covariance

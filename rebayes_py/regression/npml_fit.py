@@ -43,14 +43,20 @@ class _EffectsPosterior(Posterior):
 
     #: The standard error of each unit's posterior mean that is owed to the coefficients.
     _slack: Floats = field(kw_only=True)
+    #: Each unit's chances of being at minus infinity and at infinity, as two columns.
+    _infinite: Floats = field(kw_only=True)
 
     def _ends(self, level: float, calibrate: bool) -> Any:
         ends = super()._ends(level, calibrate)
-        if not (calibrate and self._slack.any()):
+        if not calibrate:
             return ends
         half = (ends[..., 1] - ends[..., 0]) / 2
         reach = special.ndtri((1 + level) / 2) * self._slack[:, None]
-        return ends + np.multiply.outer(np.hypot(half, reach) - half, [-1, 1])
+        ends = ends + np.multiply.outer(np.hypot(half, reach) - half, [-1, 1])
+        # The companion prior stops where the rows do, so it lacks an atom at infinity.
+        extremes = np.broadcast_to(self._prior._support()[0], ends.shape)
+        wider = np.sort(np.append(ends, extremes, axis=-1))[..., [0, -1]]
+        return np.where(self._infinite[:, None] > (1 - level) / 2, wider, ends)
 
 
 class _CuredEffects(CuredPosterior, _EffectsPosterior):
@@ -175,7 +181,8 @@ class NPMLFit(SharedFrailty):
             noise = rows.likelihood.locate()[1] ** 2
             slack = np.sqrt(np.nan_to_num(variances)) * self.rsdev**2 / (self.rsdev**2 + noise)
         kind = _CuredEffects if isinstance(self.prior, CuredPrior) else _EffectsPosterior
-        return kind(self.prior, rows, calibration, _slack=np.nan_to_num(slack))
+        infinite = np.column_stack((self._unit_effects.never, self._unit_effects.always))
+        return kind(self.prior, rows, calibration, _slack=np.nan_to_num(slack), _infinite=infinite)
 
     def _to_dict(self) -> dict[str, Any]:
         content = super()._to_dict() | {"gap": self.gap, "solver": self.solver}

@@ -10,32 +10,17 @@ import numpy as np
 from scipy import special
 
 from ..base.arrays import Floats, as_level, require_finite
-from ..base.documents import finite_array, typed, write_document
+from ..base.documents import write_document
 from ..base.errors import InputError
 from ..base.text import Text
 from ..base.threads import numerics
 from ..formulas.rows import Selection, select
 from .design import Design
 from .lifetime_family import Lifetimes
-from .saved_design import design_to_dict, listed, shaped
+from .saved_result import Stored, result_fields, result_to_dict
 
 if TYPE_CHECKING:
     import pandas as pd
-
-#: What a saved regression has as its "model".
-SAVED_MODEL = "regression"
-_SCALARS = ("loglik", "deviance", "dispersion", "nobs", "df_resid")
-
-
-@dataclass(frozen=True)
-class Stored:
-    """What a saved fit keeps of the results that need its rows."""
-
-    summary: str
-    #: The 95% intervals, if they are not Wald's.
-    intervals: Floats | None
-    #: For a shared-frailty model, the errors of its curves.
-    curve_errors: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -319,42 +304,12 @@ class Regression(ABC):
         return named
 
     def _to_dict(self) -> dict[str, Any]:
-        design = design_to_dict(self._design)  # First, as it may refuse.
-        return {
-            "model": SAVED_MODEL,
-            "kind": self._kind,
-            "method": self.method,
-            **design,
-            "params": self.params.to_numpy(),
-            "covariance": listed(self._covariance),
-            **{name: listed(float(getattr(self, name))) for name in _SCALARS},
-            "converged": bool(self.converged),
-            "parameters": int(self._parameter_count),
-            "intervals": None,
-            "summary": str(self.summary()),
-        }
+        return result_to_dict(self)
 
     @classmethod
     def _fields_from(cls, content: dict[str, Any], design: Design) -> dict[str, Any]:
         """Undo `_to_dict`. Content that makes no sense raises ValueError."""
-        import pandas as pd
-
-        count, intervals = len(typed(content["params"], list)), content["intervals"]
-        names = design.terms.names[len(design.terms.names) - count :]
-        if len(design.terms.names) - count not in (0, design.terms.varying):
-            raise ValueError("the coefficients don't match the terms")
-        intervals = None if intervals is None else shaped(intervals, count, 2)
-        return {
-            "method": typed(content["method"], str),
-            "params": pd.Series(finite_array(content["params"]).copy(), list(names)),
-            **{name: float(shaped(content[name])) for name in _SCALARS},
-            "converged": typed(content["converged"], bool),
-            "_design": design,
-            "_covariance": shaped(content["covariance"], count, count),
-            "_eta": design.offset,
-            "_parameter_count": typed(content["parameters"], int),
-            "_stored": Stored(typed(content["summary"], str), intervals),
-        }
+        return result_fields(content, design)
 
     def _panels(self) -> tuple[str, ...]:
         return ("predictions", "residuals")

@@ -82,9 +82,11 @@ def test_a_rival_maximum_and_units_that_never_respond_are_reported():
     assert "A rival maximum is close" in fit.summary()
     # One patient of the 59 had no seizure, and is not quite sure to be of that kind.
     assert 0.9 / 59 < fit.never_respond < 1 / 59
+    units = fit.posterior().to_frame()
+    assert (units.lower <= units.posterior_mean).all()
     assert "of units never respond" in fit.summary()
     others = rb.Prior(fit.prior.atoms[1:], fit.prior.masses[1:] / (1 - fit.never_respond))
-    assert fit.rsdev == pytest.approx(others.var() ** 0.5)
+    assert_allclose([fit.rsdev**2, fit.prior.var()], others.var())
     assert fit.random_coefficients()["mean"].item() == pytest.approx(others.mean())
 
 
