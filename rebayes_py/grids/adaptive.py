@@ -30,6 +30,8 @@ _RECENTRING_MARGIN = 1.25
 _MOST_READINGS = 3
 # Each correction of the sketch usually gains one or two digits, from the two that it starts with.
 _MOST_CORRECTIONS, _FIRST_TARGET = 10, 1e-5
+# A mesh that is finer than the sketch is accurate would be laid in the wrong place.
+_TARGET_PER_ERROR = 3
 
 
 def adaptive_grid(
@@ -74,13 +76,19 @@ def _refine_on_quadrature(
         fine = on(rule).refine(earlier)
         merged = on(rule).merge_close_atoms(fine)
         problem = data.problem_on(merged.grid)
-        if isinstance(matrix := problem.matrix, CompressedMatrix):
-            matrix.evaluate(merged.masses)
         earlier = fine.grid, fine.masses
-        if not isinstance(matrix, CompressedMatrix) or matrix.rule is rule:
+        if not isinstance(matrix := problem.matrix, CompressedMatrix):
             break
-        off_grid_gap = on(rule := matrix.rule).off_grid_gap(*earlier)
-        if off_grid_gap <= _RECENTRING_MARGIN * max(real.target, ROUNDING, fine.off_grid_gap):
+        gradient = matrix.evaluate(merged.masses).gradient
+        if matrix.rule is rule:  # The cells were too wide for these masses.
+            break
+        # The rule's error is smooth in θ, so between grid points it is under twice that at them.
+        error = abs(gradient - merged.problem.matrix.evaluate(merged.masses).gradient).max()
+        allowed = _RECENTRING_MARGIN * max(real.target, ROUNDING, fine.off_grid_gap)
+        rule, off_grid_gap = matrix.rule, fine.off_grid_gap + 2 * float(error)
+        if off_grid_gap > allowed:
+            off_grid_gap = on(rule).off_grid_gap(*earlier)
+        if off_grid_gap <= allowed:
             return GridSolution(merged.grid, merged.masses, problem, off_grid_gap)
     return real.merge_close_atoms(real.refine(earlier))
 
@@ -95,8 +103,7 @@ def _refine_on_sketch(data: PreparedData, real: Refiner) -> tuple[Floats, Floats
     found = None
     for _ in range(_MOST_CORRECTIONS):
         error = correction.expected_error()
-        # A mesh that is much finer than the sketch is accurate would be laid in the wrong place.
-        target = max(real.target / 3, min(error / 10, _FIRST_TARGET))
+        target = max(real.target / 3, min(error * _TARGET_PER_ERROR, _FIRST_TARGET))
         grid, masses, *_ = replace(real, problem_on=problem_on, target=target).refine(found)
         found = grid, rescaled(masses, correction(grid))
         if error <= real.target / 4:

@@ -20,6 +20,7 @@ from scipy.special import ive
 from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import InputError
 from ..likelihoods.evaluation import as_argument
+from ..solvers.banded import StreamedMatrix
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import IMPOSSIBLE, Matrix, block_slices
@@ -116,7 +117,7 @@ class _Reading:
         return np.concatenate((moments.ravel(), gradient, [weights @ np.log(marginal)]))
 
 
-class CompressedMatrix(Matrix):
+class CompressedMatrix(StreamedMatrix):
     """The real rows on a grid. A pass costs little more than the marginals of the rows."""
 
     def __init__(self, rows: Rows, rule: Quadrature, grid: Floats, total: float) -> None:

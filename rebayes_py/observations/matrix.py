@@ -12,16 +12,16 @@ from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import RowError
 from ..likelihoods.base import SamplingModel
 from ..likelihoods.evaluation import BlockEvaluator, bands
-from ..solvers.banded import BandedMatrix, banded_size
+from ..solvers.banded import BandedMatrix, StreamedMatrix, banded_size
 from ..solvers.matrix import (
     CACHED_ENTRIES,
     NEGLIGIBLE,
+    CachedMatrix,
     Combine,
     FastProducts,
     Matrix,
     Reduce,
     RowBlock,
-    build_matrix,
 )
 from .base import InMemoryRows, Rows
 
@@ -72,7 +72,8 @@ def grid_matrix(
         )
         if size < entries and size <= _BANDED_ENTRIES:
             return BandedMatrix(reduce_blocks, count, len(grid))
-    return build_matrix(reduce_blocks, count, len(grid), cached_entries if cache else 0)
+    kept = cache and count * len(grid) <= cached_entries
+    return (CachedMatrix if kept else StreamedMatrix)(reduce_blocks, count, len(grid))
 
 
 def row_blocks(

@@ -23,8 +23,9 @@ from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
 
 # A smaller matrix than this is solved sooner than it is sketched.
 _SKETCHED_ENTRIES = 1 << 20
-# Rows in the sketch of a quadrature rule. It can be rough, as correcting it by the rule is cheap.
-_RULE_SKETCH_ROWS = 5000
+# Rows in a rough sketch of a quadrature rule, and in a fine one. Above this total weight the grid
+# needs so many digits that the rough one would take too many corrections.
+_ROUGH_ROWS, _FINE_ROWS, _HEAVY_WEIGHT = 5000, 10_000, 2e5
 # The error of a quadrature rule's gradient function, for a solver to expect.
 _RULE_ERROR = 1e-9
 
@@ -82,8 +83,9 @@ class PreparedData:
     def sketch(self) -> Sketch:
         if (rule := self.quadrature) is None:
             return sketch_rows(self.rows)
+        most = _FINE_ROWS if self.total_weight > _HEAVY_WEIGHT else _ROUGH_ROWS
         try:
-            found = sketch_rows(rule.mean_rows(), _RULE_SKETCH_ROWS)
+            found = sketch_rows(rule.mean_rows(), most)
         except InputError:  # The real rows name the one at fault.
             return sketch_rows(self.rows)
         return replace(found, low=np.array([rule.tally.low]), high=np.array([rule.tally.high]))
@@ -109,6 +111,15 @@ class PreparedData:
         if self.rows.likelihood.closed_form() is None:
             return self.stand_ins or self.rows.in_memory()
         return joined(self.rows.reduce(partial(_snapped, grid), operator.add))
+
+    def fewest_rows(self, grid: Floats) -> InMemoryRows:
+        """As `few_rows`, but rougher where `close_rows` can cheaply correct the answer."""
+        if self.quadrature is None or len(few := self.few_rows(grid)) <= _ROUGH_ROWS:
+            return self.few_rows(grid)
+        try:
+            return sketch_rows(self.quadrature.mean_rows(), _ROUGH_ROWS).rows
+        except InputError:  # Some row can't be located.
+            return few
 
     def without_correction(self) -> "PreparedData":
         """Return a copy that a fit can keep, without what only its solver needed."""

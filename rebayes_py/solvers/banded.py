@@ -1,11 +1,12 @@
-"""A matrix whose rows each matter in a short run of columns, kept as dense bands.
+"""A matrix whose rows each matter in a short run of columns, as dense bands.
 
 That is so when rows are precise beside the spread of the prior, and for most columns when the
 prior's tails are long. The Hessian is then banded too, and is summed band by band.
 """
 
 import operator
-from functools import partial
+from collections.abc import Iterator
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from .matrix import (
     RowBlock,
     gram,
     shortfall,
+    within_bands,
+    worse,
 )
 
 
@@ -46,7 +49,47 @@ def _bands(columns: int, part: RowBlock) -> list[_Band]:
     return found
 
 
-class BandedMatrix(Matrix):
+def _ratios(
+    masses: Floats, columns: Ints, part: RowBlock
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """Yield runs of the columns, with blocks of a_ij / g_i on them and those rows' weights."""
+    for region, near in part.regions(columns):
+        logs, support = (
+            np.full(len(region.weights), -np.inf),
+            columns[near][masses[columns[near]] > 0],
+        )
+        if len(support):
+            logs = region.log_marginal(support, masses[support])
+        if not (near == slice(0, len(columns)) or within_bands(region.weights, logs)):
+            near, support = slice(0, len(columns)), np.flatnonzero(masses)
+            logs = region.log_marginal(support, masses[support])
+        for rows, ratios in region.ratios(columns[near], logs):
+            yield near, ratios, region.weights[rows]
+
+
+def _hessian(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
+    hessian = np.zeros((len(columns),) * 2)
+    for near, ratios, weights in _ratios(masses, columns, part):
+        hessian[near, near] += gram(ratios, weights)
+    return hessian
+
+
+def _shortfall(masses: Floats, columns: Ints, step: Floats, part: RowBlock) -> tuple[float, float]:
+    blocks = _ratios(masses, columns, part)
+    return reduce(worse, (shortfall(step[near] @ a, weights) for near, a, weights in blocks))
+
+
+class StreamedMatrix(Matrix):
+    """The bands, computed afresh in every pass."""
+
+    def curvature(self, masses: Floats, columns: Ints) -> Curvature:
+        return Curvature(
+            self._reduce(partial(_hessian, masses, columns), operator.iadd),
+            lambda step: self._reduce(partial(_shortfall, masses, columns, step), worse),
+        )
+
+
+class BandedMatrix(StreamedMatrix):
     """The bands, computed once. Masses that leave some row all but impossible get a full pass."""
 
     def __init__(self, reduce_blocks: Reduce, rows: int, columns: int) -> None:

@@ -81,6 +81,15 @@ class RowBlock(ABC):
             np.matmul(masses, exp_in_place(logs), out=scaled[rows])
         return shift, scaled
 
+    def log_marginal(self, support: Ints, masses: Floats) -> Floats:
+        shift, scaled = self.marginal(support, masses)
+        return shift + np.log(scaled)
+
+    def ratios(self, columns: Ints, log_marginal: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yield blocks of the likelihoods divided by the rows' marginals."""
+        for rows, logs in self.blocks(columns, log_marginal):
+            yield rows, np.exp(np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs), out=logs)
+
     def peaks(self, columns: Ints) -> Floats:
         """Return each row's largest log-likelihood, refusing a row that no column supports."""
         peaks = np.concatenate([logs.max(axis=0) for _, logs in self.blocks(columns, None)])
@@ -128,8 +137,13 @@ def _shortfall_of(step: Floats, ratios: Floats, weights: Floats) -> tuple[float,
     return shortfall(step @ ratios, weights)
 
 
-def _worse(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
+def worse(first: tuple[float, float], second: tuple[float, float]) -> tuple[float, float]:
     return first[0] + second[0], max(first[1], second[1])
+
+
+def within_bands(weights: Floats, log_marginals: Floats) -> bool:
+    """Return whether these marginals are large enough for `NEGLIGIBLE` entries to be skipped."""
+    return bool(abs(weights) @ np.exp(-log_marginals) < LARGEST_FACTORS)
 
 
 def _evaluate(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
@@ -140,7 +154,7 @@ def _evaluate(masses: Floats, columns: Ints, part: RowBlock) -> Floats:
         if masses[columns[near]].any():
             sums, logs = _sums(masses, columns[near], region)
         whole = near == slice(0, len(columns))
-        if not (whole or abs(region.weights) @ np.exp(-logs) < LARGEST_FACTORS):
+        if not (whole or within_bands(region.weights, logs)):
             near = slice(0, len(columns))
             sums, logs = _sums(masses, columns, region)
         if logs.min() <= IMPOSSIBLE:
@@ -178,14 +192,8 @@ def _sums(masses: Floats, columns: Ints, part: RowBlock) -> tuple[Floats, Floats
 
 
 def _on_ratios(masses: Floats, columns: Ints, task: Any, combine: Combine, part: RowBlock) -> Any:
-    shift, scaled = part.marginal(np.flatnonzero(masses), masses[masses > 0])
-
-    def results() -> Iterator[Any]:
-        for rows, logs in part.blocks(columns, shift + np.log(scaled)):
-            np.clip(logs, -_LOG_RANGE, _LOG_RANGE, out=logs)
-            yield task(np.exp(logs, out=logs), part.weights[rows])
-
-    return reduce(combine, results())
+    blocks = part.ratios(columns, part.log_marginal(np.flatnonzero(masses), masses[masses > 0]))
+    return reduce(combine, (task(ratios, part.weights[rows]) for rows, ratios in blocks))
 
 
 def _scaled_blocks(columns: Ints, part: RowBlock) -> list[tuple[Floats, Floats, float]]:
@@ -245,7 +253,7 @@ class Matrix:
     def curvature(self, masses: Floats, columns: Ints) -> Curvature:
         ratios = self.ratios(masses, columns)
         hessian = ratios(gram, operator.iadd)
-        return Curvature(hessian, lambda step: ratios(partial(_shortfall_of, step), _worse))
+        return Curvature(hessian, lambda step: ratios(partial(_shortfall_of, step), worse))
 
 
 class CachedMatrix(Matrix):

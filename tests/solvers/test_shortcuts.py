@@ -42,13 +42,16 @@ def test_bands_leave_out_nothing_that_counts(name, support, rng):
     masses = rng.dirichlet(np.ones(400)) * (support == "everywhere" or abs(grid - 0.5) < 0.47)
     masses /= masses.sum()
     entries = np.exp(rows.likelihood.kernel(grid[:, None]))
-    ratios, columns = entries / (masses @ entries), np.arange(20, 380, 3)
+    ratios, columns = entries / (masses @ entries), np.arange(400)
     banded = grid_matrix(rows, grid, 2000)
     assert isinstance(banded, BandedMatrix)
-    if support == "everywhere":
-        hessian = ratios[columns] @ ratios[columns].T / 2000
-        assert_allclose(banded.curvature(masses, columns).hessian, hessian, atol=1e-11)
     for matrix in (banded, grid_matrix(rows, grid, 2000, cache=False)):
+        if support == "everywhere":
+            curvature, step = matrix.curvature(masses, columns), rng.uniform(-0.5, 1, 400) * masses
+            change = step @ ratios
+            assert_allclose(curvature.hessian, ratios @ ratios.T / 2000, atol=1e-11)
+            expected = (change - np.log1p(change)).mean(), -change.min()
+            assert curvature.shortfall(step) == pytest.approx(expected)
         found = matrix.evaluate(masses)
         if np.isfinite(ratios).all() and ratios.max() < 1e100:
             assert_allclose(found.gradient, ratios.mean(axis=1), rtol=1e-9, atol=1e-12)
