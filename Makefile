@@ -14,8 +14,8 @@ QUICK := tests/test_dependencies.py tests/test_datasets.py tests/solvers/test_co
 demo: .venv/installed
 	mkdir -p output
 	$(BIN)/rebayes fit glmix data/schools.csv --x score --sigma se \
-		--out output/shrunk.csv --plot output/fit.png
-	@echo "Wrote output/shrunk.csv and output/fit.png"
+		--out output/shrunk.csv --plot output/fit.png --report output/report.html
+	@echo "Wrote output/shrunk.csv, output/fit.png and output/report.html"
 
 test: .venv/installed-dev
 	$(BIN)/python $(PYTEST)

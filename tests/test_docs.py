@@ -7,6 +7,7 @@ import shutil
 
 import pytest
 
+import rebayes_py as rb
 from rebayes_py import cli
 
 from .helpers import ROOT, need
@@ -49,3 +50,21 @@ def test_example(script, tmp_path, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert not re.search(r"\bnan\b", capsys.readouterr().out)
     assert list(tmp_path.glob("output/*.png"))
+
+
+def test_the_readme_prints_what_it_shows(capsys):
+    readme = PAGES[0].read_text(encoding="utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", readme, re.S).groups()
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == ["index.md"]
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs/api.rst").read_text(encoding="utf-8"), re.M)
+    public = [*rb.__all__, *(f"datasets.{name}" for name in rb.datasets.__all__)]
+    assert set(public) - set(listed) == {"datasets"}
