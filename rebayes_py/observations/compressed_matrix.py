@@ -44,6 +44,9 @@ _ROUNDED_AWAY = -37.0
 _WIDEST_FALL = 200.0
 # A column is computed exactly if its error bound would raise the gap per observation by this much.
 _HARMLESS = 1e-13
+# With so many rows for each node a second reading is dear, so the rule foretells those columns:
+# they are the ones whose gradient is this near the highest.
+_DEAR_READING, _USUAL_BOUND = 60, 2e-9
 # Cells times exact columns, beyond which their coefficients would take too much memory.
 _MOST_COEFFICIENTS = 1 << 22
 # One certificate is usual, and a second is needed for distant atoms.
@@ -128,6 +131,10 @@ class CompressedMatrix(StreamedMatrix):
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
         exact = masses > 0
+        if self.rows > _DEAR_READING * len(self.rule):
+            rough = grid_matrix(self.rule.rows, self._grid, self._total, cache=False)
+            gradient = rough.evaluate(masses).gradient
+            exact |= gradient > gradient[exact].max() - _USUAL_BOUND
         for _ in range(2):
             if (found := self._read(masses, exact)) is None:
                 break

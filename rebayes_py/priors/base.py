@@ -215,6 +215,11 @@ class MixingDistribution(ABC):
     def _posteriors(self, rows: InMemoryRows) -> Iterator[PosteriorBlock]:
         """Yield the rows' posteriors in order, block by block. A block lasts until the next."""
 
+    def _posterior_moments(self, rows: InMemoryRows) -> Floats:
+        """Return the rows' posterior means and sds, with shape (rows, coordinates, 2)."""
+        blocks = self._posteriors(rows)
+        return np.concatenate([np.stack((b.mean(), b.sd()), axis=-1) for b in blocks])
+
     def _posterior_quantiles(self, levels: Floats, rows: InMemoryRows) -> Floats:
         """Return the rows' posterior quantiles, with shape (rows, coordinates, levels)."""
         blocks = self._posteriors(rows)

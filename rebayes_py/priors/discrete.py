@@ -1,19 +1,19 @@
 """Mixing distributions on finitely many support points."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..base.arrays import Floats, as_floats, frozen
+from ..base.arrays import Floats, Mask, as_floats, frozen
 from ..base.documents import finite_array
 from ..base.errors import InputError, renumbered
 from ..base.text import counted
 from ..observations.base import InMemoryRows
 from .base import MixingDistribution, PosteriorBlock
-from .grid_posterior import Support, grid_posteriors
+from .grid_posterior import Support, grid_posteriors, quick_moments
 from .grid_quantiles import quick_quantiles
 from .margins import Margin
 
@@ -153,14 +153,12 @@ class Prior(MixingDistribution):
     def _posteriors(self, rows: InMemoryRows) -> Iterator[PosteriorBlock]:
         return grid_posteriors(self._layout, rows)
 
+    def _posterior_moments(self, rows: InMemoryRows) -> Floats:
+        return _completed(quick_moments(self._layout, rows), super()._posterior_moments, rows)
+
     def _posterior_quantiles(self, levels: Floats, rows: InMemoryRows) -> Floats:
-        if (quick := quick_quantiles(self._layout, rows.likelihood, levels)) is None:
-            return super()._posterior_quantiles(levels, rows)
-        found, rest = quick[0][:, None], np.flatnonzero(~quick[1])
-        if len(rest):
-            with renumbered(rest):
-                found[rest] = super()._posterior_quantiles(levels, rows.take(rest))
-        return found
+        quick = quick_quantiles(self._layout, rows.likelihood, levels)
+        return _completed(quick, partial(super()._posterior_quantiles, levels), rows)
 
     def _as_atoms(self, rows: InMemoryRows | None = None) -> "Prior":
         return self
@@ -196,6 +194,19 @@ class SmoothPrior(Prior):
         if (widths := self._layout.widths) is None:
             return super()._draw(ax, names)
         return plot_density(ax, self.atoms, self.masses / widths, names[0])
+
+
+def _completed(
+    quick: tuple[Floats, Mask] | None, plain: Callable[[InMemoryRows], Floats], rows: InMemoryRows
+) -> Floats:
+    """Take quick results for the rows where they hold, and compute the rest in the plain way."""
+    if quick is None:
+        return plain(rows)
+    found, sure = quick
+    if len(rest := np.flatnonzero(~sure)):
+        with renumbered(rest):
+            found[rest] = plain(rows.take(rest))
+    return found
 
 
 def checked_atoms(atoms: Any, masses: Any) -> tuple[Floats, Floats]:

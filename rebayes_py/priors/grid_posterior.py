@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats
-from ..likelihoods.evaluation import BlockEvaluator, as_argument
+from ..base.arrays import Floats, Mask
+from ..likelihoods.evaluation import BlockEvaluator, as_argument, bands
 from ..observations.base import InMemoryRows
 from ..solvers.matrix import IMPOSSIBLE
 from .base import Target, refuse_impossible
@@ -15,6 +15,9 @@ from .margins import Margin
 
 # Below this log, exp underflows, and is then several times slower.
 _UNDERFLOW = -700
+# Means and sds skip atoms whose log-likelihood is below the first number, for rows whose log
+# marginal is above the second. That moves an sd by under 1e-10 of the row's standard error.
+_FAR, _LEAST_MARGINAL = -75.0, -20.0
 
 
 class Support(NamedTuple):
@@ -46,6 +49,23 @@ def grid_posteriors(support: Support, rows: InMemoryRows) -> Iterator["GridPoste
             np.exp(np.maximum(logs, _UNDERFLOW, out=logs), out=logs)
             logs *= nonzero
         yield GridPosterior(support, rows, some, shift, logs)
+
+
+def quick_moments(support: Support, rows: InMemoryRows) -> tuple[Floats, Mask] | None:
+    """Return means and sds from the atoms near each row, and the rows for which they hold."""
+    if (groups := bands(rows.likelihood, support.atoms, _FAR)) is None:
+        return None
+    found, sure = np.empty((len(rows), 1, 2)), np.zeros(len(rows), dtype=bool)
+    for some, run in groups:
+        if run.stop == run.start:
+            continue
+        inner = None if support.inner_variance is None else support.inner_variance[:, run]
+        near = Support(support.atoms[run], support.masses[run], [], inner)
+        for block in grid_posteriors(near, rows.take(some)):
+            if block.shift.min() > IMPOSSIBLE:
+                found[some[block.some]] = np.stack((block.mean(), block.sd()), axis=-1)
+                sure[some[block.some]] = block.log_marginal() > _LEAST_MARGINAL
+    return found, sure
 
 
 @dataclass

@@ -27,7 +27,7 @@ _LARGEST = 1e100
 def quick_quantiles(
     support: Support, likelihood: SamplingModel, levels: Floats
 ) -> tuple[Floats, Mask] | None:
-    """Return quantiles as (rows, levels), and the rows for which they hold; or None."""
+    """Return quantiles as (rows, 1, levels), and the rows for which they hold; or None."""
     count, atoms = len(likelihood.first_column()), support.atoms
     if atoms.ndim > 1 or support.margins[0].shares is not None:
         return None
@@ -39,7 +39,7 @@ def quick_quantiles(
             with renumbered(rows):
                 found[rows], marginal[rows] = _in_band(support, run, likelihood.take(rows), levels)
     least = np.exp(_FAR) / (_ERROR * min(levels.min(), 1 - levels.max()))
-    return found, (marginal > least) & (marginal < _LARGEST)
+    return found[:, None], (marginal > least) & (marginal < _LARGEST)
 
 
 def _in_band(

@@ -51,10 +51,6 @@ def _squeezed(summary: Summary, block: PosteriorBlock) -> Floats:
     return found[:, 0] if found.shape[1] == 1 else found
 
 
-def _moments(block: PosteriorBlock) -> Floats:
-    return np.stack((block.mean(), block.sd()), axis=-1)
-
-
 def _wrong_signs(dimension: int, block: PosteriorBlock) -> Floats:
     tails = [block.tail(np.zeros(dimension), upper, closed=True) for upper in (False, True)]
     return np.stack(tails, axis=-1)
@@ -322,7 +318,7 @@ class Posterior:
         """
         dimension, parts = (
             self._prior._dimension,
-            (self._map(_moments), self._ends(level, calibrate)),
+            (self._rows.per_row(self._prior._posterior_moments), self._ends(level, calibrate)),
         )
         names = ("posterior_mean", "posterior_sd"), ("lower", "upper")
         table = self._rows.frame(

@@ -60,7 +60,7 @@ def test_bands_leave_out_nothing_that_counts(name, support, rng):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 1 - 1e-12])
-def test_intervals_from_bands_are_those_from_all_atoms(level, rng):
+def test_posteriors_from_bands_are_those_from_all_atoms(level, rng):
     rows, atoms = precise_rows("normal", rng), np.linspace(0.1, 0.9, 333)
     masses = rng.dirichlet(np.full(333, 0.1))
     posterior = Posterior(Prior(atoms, masses), checked_rows(rows))
@@ -68,7 +68,9 @@ def test_intervals_from_bands_are_those_from_all_atoms(level, rng):
     shares, tail = np.exp(logs - np.logaddexp.reduce(logs)), (1 - level) / 2
     lower = atoms[(shares.cumsum(axis=0) < tail).sum(axis=0)]
     upper = atoms[::-1][(shares[::-1].cumsum(axis=0) <= 1 - (1 - tail)).sum(axis=0)]
-    assert_allclose(posterior.interval(level), (lower, upper))
+    mean = atoms @ shares
+    sd = np.sqrt(((atoms[:, None] - mean) ** 2 * shares).sum(axis=0))
+    assert_allclose(posterior.to_frame(level).T, (mean, sd, lower, upper), atol=1e-11)
 
 
 @pytest.mark.parametrize("bin_width", [0.1, 0.7])
