@@ -2,8 +2,6 @@
 
 import time
 
-import pandas  # noqa: F401  (its import is no part of to_frame)
-
 from . import workloads
 from .measure import at_most, header, in_new_process, race, row
 
@@ -26,6 +24,8 @@ def _fit_once(kind, rows):
 
 
 def main():
+    import pandas  # noqa: F401  (its import is no part of to_frame, nor of a fit's memory)
+
     print(f"A pass takes {(one_pass := workloads.seconds_for_a_pass()):.2f} s.\n")
     header("Work", "Rows", "Atoms", "Fit (s)", "Fit / pass", "to_frame / pass", "Peak MB", "Gap")
     for kind, (rows, most) in TARGETS.items():

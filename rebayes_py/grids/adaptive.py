@@ -104,7 +104,7 @@ def _refine_on_sketch(data: PreparedData, real: Refiner) -> tuple[Floats, Floats
     for _ in range(_MOST_CORRECTIONS):
         error = correction.expected_error()
         target = max(real.target / 3, min(error * _TARGET_PER_ERROR, _FIRST_TARGET))
-        grid, masses, *_ = replace(real, problem_on=problem_on, target=target).refine(found)
+        grid, masses = replace(real, problem_on=problem_on, target=target).refine(found)[:2]
         found = grid, rescaled(masses, correction(grid))
         if error <= real.target / 4:
             break

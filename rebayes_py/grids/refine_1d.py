@@ -75,12 +75,13 @@ class Refiner:
             solved = GridSolution(grid, found.masses, problem, off_grid_gap)
             if off_grid_gap <= self.target or outcome.status not in (REACHED, STALLED):
                 break
-            if before / 2 < off_grid_gap < ROUNDING:
+            if before / 2 < off_grid_gap < ROUNDING or turn == _MOST_ROUNDS - 1:
                 break
             before, support = off_grid_gap, found.masses > 0
             grid = _united(grid[support], _united(self.base if fresh else grid, mesh))
             masses = masses_on(grid, solved.grid[support], found.masses[support])
             tol = min(tol / 10, off_grid_gap * _TOL_SHARE)
+            del problem, solved  # The old matrix is let go before the next is made.
         return solved
 
     def off_grid_gap(self, grid: Floats, masses: Floats) -> float:

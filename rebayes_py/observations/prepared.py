@@ -2,7 +2,7 @@
 
 import copy
 import operator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -11,8 +11,9 @@ import numpy as np
 from ..base.arrays import Floats, Ints, as_total_weight
 from ..base.errors import InputError
 from ..likelihoods.base import ClosedForm
-from ..solvers.dispatch import Problem
+from ..solvers.dispatch import Problem, Shortcut
 from ..solvers.matrix import CACHED_ENTRIES, CachedMatrix, Matrix
+from ..solvers.problem import SolverResult, StoppingRule
 from ..solvers.sketched_newton import Correction, SketchedNewton
 from ..solvers.sketched_working_set import SketchedWorkingSet
 from .base import InMemoryRows, Rows, joined
@@ -193,9 +194,21 @@ class PreparedData:
 
     def _sketched_problem(self, rows: Rows, grid: Floats) -> Problem:
         few, total = cast(InMemoryRows, self.stand_ins), self.total_weight
-        sketched: SketchedNewton | SketchedWorkingSet
+        sketched: Shortcut
         if grid.ndim == 1:
-            sketched = SketchedNewton(self.sketch_on(grid), grid, self.correction)
+            sketched = _OnSketch(self, grid)
         else:
             sketched = SketchedWorkingSet(partial(_working_set_on, few, grid, total))
         return Problem(grid_matrix(rows, grid, total, cache=False), total, self.offset, sketched)
+
+
+@dataclass(frozen=True)
+class _OnSketch:
+    """`SketchedNewton`, whose matrix is made only when needed, so that no two are held at once."""
+
+    data: PreparedData
+    grid: Floats
+
+    def newton(self, matrix: Matrix, start: Floats | None, rule: StoppingRule) -> SolverResult:
+        solver = SketchedNewton(self.data.sketch_on(self.grid), self.grid, self.data.correction)
+        return solver.newton(matrix, start, rule)
