@@ -67,22 +67,23 @@ class Refiner:
         """Refine until the bound is met, from the base or from the answer to a similar problem."""
         grid, masses = (self.base, None) if earlier is None else earlier
         tol, before = _FIRST_TOL if earlier is None else 0.0, np.inf
-        for turn in range(_MOST_ROUNDS):
+        turn = 0
+        while True:
             problem = self.problem_on(grid)
             outcome = problem.newton(masses, replace(self.rule, tol=max(tol, self.target / 2)))
             found, fresh = certify(problem.matrix, outcome.masses), turn < _FRESH_ROUNDS
             off_grid_gap, mesh = self._mesh(grid, found.masses, found.gradient, fresh)
             solved = GridSolution(grid, found.masses, problem, off_grid_gap)
             if off_grid_gap <= self.target or outcome.status not in (REACHED, STALLED):
-                break
-            if before / 2 < off_grid_gap < ROUNDING or turn == _MOST_ROUNDS - 1:
-                break
+                return solved
+            turn += 1
+            if before / 2 < off_grid_gap < ROUNDING or turn == _MOST_ROUNDS:
+                return solved
             before, support = off_grid_gap, found.masses > 0
             grid = _united(grid[support], _united(self.base if fresh else grid, mesh))
             masses = masses_on(grid, solved.grid[support], found.masses[support])
             tol = min(tol / 10, off_grid_gap * _TOL_SHARE)
             del problem, solved  # The old matrix is let go before the next is made.
-        return solved
 
     def off_grid_gap(self, grid: Floats, masses: Floats) -> float:
         """Return what any prior could gain on these masses, per unit of weight."""
