@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -57,6 +58,16 @@ class FitsByGroup(dict[str, Any]):
         return cls(typed(content["by"], str), rebuilt)
 
 
+# What reads each kind of result that is not a mixture's `Fit`, under the name that it is saved by.
+_READERS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    ShrinkFit.model: ShrinkFit._from_dict,
+    "turnbull": TurnbullFit._from_dict,
+    "gamma_frailty": GammaFrailtyFit._from_dict,
+    SAVED_MODEL: regression_from_dict,
+    FitsByGroup._model: FitsByGroup._from_dict,
+}
+
+
 def load(path: str | PathLike[str]) -> Any:
     """Read a fit that `Fit.save` wrote. It holds no rows, and scores new ones as the fit did.
 
@@ -67,7 +78,7 @@ def load(path: str | PathLike[str]) -> Any:
 
     Returns
     -------
-    Fit, ShrinkFit, Regression or FitsByGroup
+    Fit, ShrinkFit, Regression, TurnbullFit, GammaFrailtyFit or FitsByGroup
         What was saved. A command with ``--by`` saves a dict, with a fit for each group.
 
     Raises
@@ -132,14 +143,6 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
 def _rebuilt(content: dict[str, Any]) -> Any:
     if content["version"] == 1:
         content = _from_version_1(content)
-    if content["model"] == ShrinkFit.model:
-        return ShrinkFit._from_dict(content)
-    if content["model"] == "turnbull":
-        return TurnbullFit._from_dict(content)
-    if content["model"] == "gamma_frailty":
-        return GammaFrailtyFit._from_dict(content)
-    if content["model"] == SAVED_MODEL:
-        return regression_from_dict(content)
-    if content["model"] == FitsByGroup._model:
-        return FitsByGroup._from_dict(content)
-    return fit_from_dict(content, *parts_of(typed(content["model"], str)))
+    if (model := typed(content["model"], str)) in _READERS:
+        return _READERS[model](content)
+    return fit_from_dict(content, *parts_of(model))

@@ -137,6 +137,13 @@ def as_probability(name: str, value: Any) -> float:
     return number
 
 
+def as_quantile_levels(q: Any) -> Floats:
+    levels = as_floats("q", q)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError("q must be from 0 to 1, such as 0.9")
+    return levels
+
+
 def as_level(level: Any) -> float:
     number = as_number("level", level)
     require(0 < number < 1, "level", number, "it must be between 0 and 1, such as 0.95")

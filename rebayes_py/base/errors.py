@@ -10,7 +10,7 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The input can't be used. The message names the argument, the first bad row and the cure."""
+    """The input can't be used. The message names the argument, the first bad row and a remedy."""
 
 
 class ConvergenceWarning(UserWarning):

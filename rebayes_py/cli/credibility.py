@@ -15,12 +15,13 @@ from ..applied.credibility import credibility, plot_credibility
 from ..base.errors import ConvergenceWarning, InputError
 from ..report.content import Estimates
 from ..report.credibility import COLUMNS, credibility_section
+from .arguments import Arguments, arguments
 from .formulas import as_variable, warn_of_near_twins
 from .options import add_arguments, new_command
 from .output import NOT_CONVERGED, add_outputs, check_plot, print_each, save_plot
 from .report import Labeller, add_report, save_report
 from .results import write_results
-from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
+from .rows import Group, add_input, each, groups, read_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,7 +114,7 @@ def _premiums(table: "Table", found: Arguments, group: Group) -> "pd.DataFrame":
     frame = credibility(**named, factors=factors or None)
     if "risk" not in named:
         return frame.set_axis(pd.Index(table.lines[group.rows], name=table.unit))
-    (column,) = found.sources["risk"]
+    column = found.source("risk")
     heading = column.heading.strip() if column else ""
     return frame.loc[pd.unique(named["risk"])].rename_axis(heading or "risk")
 
@@ -141,7 +142,7 @@ def _report(
     converged: bool,
 ) -> None:
     parts, sections = [group for group, _ in results], []
-    labeller = Labeller(table, parts, found.sources.get("risk", [None])[0])
+    labeller = Labeller(table, parts, found.source("risk"))
     for group, frame in results:
         named = found.of(group.rows)
         weights = np.broadcast_to(named.get("weights", 1.0), len(group.rows))

@@ -15,6 +15,7 @@ from ..models.survival_curves import Curves
 from ..models.turnbull_fit import TurnbullFit
 from .options import number_or_word
 from .output import save_plot
+from .rows import Group
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +30,8 @@ _MOST_PLOTTED = 10
 class Labelled(NamedTuple):
     """The curves of one fit, for one choice of whatever they depend on."""
 
-    #: The group and the settings that tell these curves from the others.
+    group: Group
+    #: The settings that tell these curves from the group's others.
     labels: dict[str, Any]
     curves: Curves
     fixed: dict[str, Any]
@@ -97,18 +99,16 @@ def _checked(labelled: Labelled) -> Labelled:
     return labelled
 
 
-def curves_of(given: argparse.Namespace, fit: Curves, label: str | None = None) -> list[Labelled]:
-    """Return the curves that the options ask of a fit, which may be that of one group of --by."""
-    group = {} if label is None else {"group": label}
+def curves_of(given: argparse.Namespace, fit: Curves, group: Group) -> list[Labelled]:
+    """Return the curves that the options ask of a group's fit."""
     choices = _choices(given)
     return [
-        _checked(Labelled(group | (each if len(choices) > 1 else {}), fit, each))
-        for each in choices
+        _checked(Labelled(group, each if len(choices) > 1 else {}, fit, each)) for each in choices
     ]
 
 
 def regression_curves(
-    given: argparse.Namespace, fit: Any, table: Any, label: str | None = None
+    given: argparse.Namespace, fit: Any, table: Any, group: Group
 ) -> list[Labelled]:
     """Return the curves that the options ask of a regression, which was fitted to this table."""
     from ..regression.lifetime_family import Lifetimes
@@ -123,21 +123,23 @@ def regression_curves(
     for each in _choices(given, frame):
         covariates = {name: value for name, value in each.items() if name in frame}
         fixed = {name: value for name, value in each.items() if name not in frame}
-        group = covariates.get(grouping) if fit._design.terms.extras.get("groups") is None else None
-        if group is not None and grouping not in fit._design.terms.used:
+        cluster = (
+            covariates.get(grouping) if fit._design.terms.extras.get("groups") is None else None
+        )
+        if cluster is not None and grouping not in fit._design.terms.used:
             del covariates[grouping]
         if absent := [name for name in fit._design.terms.used if name not in covariates]:
             raise InputError(f"say what the curves are for, as in --curves-for {absent[0]}=VALUE")
-        curves = fit.curves(covariates, offset=fixed.pop("offset", None), group=group)
-        labels = each if label is None else {"group": label} | each
-        found.append(_checked(Labelled(labels, curves, fixed)))
+        curves = fit.curves(covariates, offset=fixed.pop("offset", None), group=cluster)
+        found.append(_checked(Labelled(group, each, curves, fixed)))
     return found
 
 
-def curves_at(given: argparse.Namespace, labelled: Labelled, times: Floats) -> "pd.DataFrame":
+def curves_at(
+    given: argparse.Namespace, curves: Curves, fixed: dict[str, Any], times: Floats
+) -> "pd.DataFrame":
     import pandas as pd
 
-    _, curves, fixed = labelled
     columns = {
         "survival": curves.survival(times, **fixed),
         "hazard": curves.hazard(times, **fixed),
@@ -167,10 +169,12 @@ def write_curves(given: argparse.Namespace, every: Sequence[Labelled], table: "T
     for each in every if given.curves else ():
         start = each.curves._population(each.fixed).entry
         times = np.linspace(start, max(each.curves._last_time(), start), _TIMES)
-        frame = curves_at(given, each, times)
+        frame = curves_at(given, each.curves, each.fixed, times)
         frame.insert(0, "time", times)
         for name, value in reversed(each.labels.items()):
             frame.insert(0, name, value, allow_duplicates=True)
+        if each.group.by is not None:
+            frame.insert(0, "group", each.group.label, allow_duplicates=True)
         frames.append(frame)
     if given.plot_curves:
         save_plot(given.plot_curves, {"": partial(_draw, given, every)}, 2)
@@ -179,13 +183,11 @@ def write_curves(given: argparse.Namespace, every: Sequence[Labelled], table: "T
 
 
 def _draw(given: argparse.Namespace, every: Sequence[Labelled], axes: Any) -> None:
-    for labels, curves, fixed in every:
-        names = {
-            getattr(given, "by", None) or k if k == "group" else k: v for k, v in labels.items()
-        }
+    for group, labels, curves, fixed in every:
+        names = labels if group.by is None else {group.by: group.label} | labels
         shown = (f"{k} = {v:g}" if isinstance(v, float) else f"{k} = {v}" for k, v in names.items())
         options = {"level": given.level, "simultaneous": given.simultaneous, **fixed}
         # All of a fit's rows would say nothing of the curve for one choice of covariates.
-        options |= {"label": ", ".join(shown) or "fitted", "data": labels.keys() <= {"group"}}
+        options |= {"label": ", ".join(shown) or "fitted", "data": not labels}
         curves.plot_survival(axes[0], **options)
         curves.plot_hazard(axes[1], **options)

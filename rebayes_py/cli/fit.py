@@ -8,32 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Columns, Covariances, Pair
-from ..inference.selection import select
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
 from ..models.frailty_fit import FrailtyFit
-from ..models.multivariate import PLOTTED_COORDINATES, MultivariateFit
+from ..models.multivariate import MultivariateFit
 from ..models.registry import MODELS, parts_of
 from ..prior_classes.multivariate import CLASSES
-from ..report.findings import selection_finding
-from ..report.mixtures import mixture_section
-from .curves import add_curves, curves_of, wants_curves, write_curves
-from .lifetimes import add_lifetime_models, with_frailty
+from ..report.mixtures import mixture_section, panels_of
+from .arguments import arguments
+from .curves import add_curves
+from .lifetimes import add_lifetime_models
 from .options import add_arguments, flag, new_command
-from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
+from .posteriors import Method, add_posterior_outputs, run_method
 from .priors import add_prior_settings, apply_prior_settings
-from .report import Labeller, add_report, posterior_estimates, quantities, save_report
-from .results import (
-    COLUMNS,
-    add_results,
-    results_of,
-    selection_facts,
-    selection_options,
-    selection_text,
-    write_results,
-)
-from .rows import Group, add_input, arguments, each, groups, read_input
-from .saving import add_save, save_fits
+from .results import selection_options
+from .rows import Group, add_input, read_input
 
 EXAMPLE = "rebayes fit glmix data/schools.csv --x score --sigma se --out shrunk.csv --plot fit.png"
 
@@ -43,18 +32,14 @@ def add_command(commands: Any) -> None:
     models = command.add_subparsers(metavar="MODEL", required=True)
     for name, model in MODELS.items():
         likelihood, result = parts_of(name)
-        components = np.ndim(likelihood.bounds)
+        dimension = np.ndim(likelihood.bounds)
         parser = new_command(models, name.lower(), inspect.getdoc(model) or "", _example(model))
         priors = list(CLASSES) if result is MultivariateFit else []
-        add_arguments(parser, model, components=components, priors=priors)
-        if components == 1 and "prior" in inspect.signature(model).parameters:
+        add_arguments(parser, model, dimension=dimension, priors=priors)
+        if dimension == 1 and "prior" in inspect.signature(model).parameters:
             add_prior_settings(parser)
         add_input(parser)
-        output = add_outputs(parser, COLUMNS, "the fit")
-        output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-        add_save(output)
-        add_report(output)
-        add_results(parser, output, several=components > 1)
+        add_posterior_outputs(parser, "the fit", several=dimension > 1)
         if result is FrailtyFit:
             add_curves(parser, "lam=2, where --lam is a column")
         parser.set_defaults(run=_run, model=model)
@@ -76,55 +61,15 @@ def _run(given: argparse.Namespace) -> int:
     apply_prior_settings(given)
     table = read_input(given)
     found = arguments(given, given.model, table)
-    parts = groups(given, table, found)
-    check_plot(given, len(parts))
-    frames, curves, texts, facts, sections = [], [], {}, [], []
-    labeller = given.report and Labeller(table, parts, found.sources.get("id", [None])[0])
+    words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
+    observed = found.source(next(iter(found.sources)))
 
-    def work(group: Group) -> Fit:
-        fit = given.model(**found.of(group.rows))
-        selection = select(fit, **choice) if choice else None
-        texts[group.title] = summary_of(fit, given.calibrate)
-        facts.append(
-            ({} if group.by is None else {"group": group.label}) | _facts(fit, given.calibrate)
-        )
-        if selection is not None:
-            facts[-1] |= (chosen := selection_facts(fit, selection))
-            texts[group.title] += f"\n\n{selection_text(chosen)}"
-        if given.out or given.report:
-            frames.append(frame := results_of(fit, given, selection))
-        if given.report:
-            observed = next(iter(found.sources.values()))[0]
-            names = quantities(fit, observed.heading.strip() if observed else "")
-            estimates = posterior_estimates(frame, names)
-            units = labeller.units(group, frame, estimates, fit._rows.in_memory().weights)
-            said = [selection_finding(choice, chosen)] if choice else []
-            sections.append(mixture_section(group.title, fit, units, given.calibrate, said))
-        if wants_curves(given):
-            curves.extend(curves_of(given, fit, group.label))
-        return fit
+    def fit(group: Group) -> Fit:
+        return given.model(**found.of(group.rows))._recording(columns=words)
 
-    fits = each(given, table, parts, work)
-    write_curves(given, curves, table)
-    if given.out:
-        write_results(given, given.out, table, found, parts, with_frailty(fits, frames))
-    if given.save:
-        words = {name: np.ravel(getattr(given, name)).tolist() for name in found.columns}
-        save_fits(given, parts, [fit._recording(columns=words) for fit in fits])
-    if given.plot:
-        drawings: dict[str, Any] = {g.title: fit.plot for g, fit in zip(parts, fits, strict=True)}
-        if isinstance(fits[0], MultivariateFit):
-            count = min(fits[0].grid.shape[1], PLOTTED_COORDINATES)
-            save_plot(given.plot, drawings, count, square=True)
-        else:
-            save_plot(given.plot, drawings, 3)
-    if given.report:
-        save_report(given, table, sections)
-    if given.json:
-        print(as_json(facts[0] if given.by is None else facts))
-    else:
-        print_each(texts)
-    return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
+    heading = observed.heading.strip() if observed else ""
+    method = Method(fit, summary_of, _facts, panels_of, lambda _: heading, mixture_section)
+    return run_method(given, table, found, choice, method)
 
 
 def _facts(fit: Fit, calibrate: bool) -> dict[str, Any]:

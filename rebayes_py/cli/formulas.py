@@ -9,10 +9,14 @@ import numpy as np
 from ..base.errors import RowError, warn
 from ..formulas.rows import UnknownColumnError
 from ..formulas.syntax import Formula, parse
+from .arguments import Arguments
 
 if TYPE_CHECKING:
     from ..tables.columns import Column
     from ..tables.tables import Table
+
+#: Put before a variable's name, this keeps it apart from an option of the same name.
+VARIABLE = "formula "
 
 
 def read_formulas(
@@ -92,13 +96,27 @@ def as_variable(name: str, column: "Column", table: "Table") -> Any:
         raise RowError(fault.row, f"{fault.problem}, or write C({name}) for categories")
     if values.dtype.kind == "O" and column.holds_numbers():
         row = column.first_code() or 0  # Codes such as 007, or digits that the file calls text.
-        doubt = column.fault(row, f"it is taken as categories: confirm that with C({name})")
-        warn(f"{table.place(row)}: {doubt.problem}", UserWarning)
+        fault = column.fault(row, f"it is taken as categories: confirm that with C({name})")
+        warn(f"{table.place(row)}: {fault.problem}", UserWarning)
     return values
 
 
-def as_fitted(name: str, column: "Column", kind: Any, table: "Table") -> Any:
-    """Read a column as what it was in a saved fit: codes that were text stay text."""
-    if kind.holds == "text":
-        return column.labels()
-    return as_variable(name, column, table)
+def saved_formula_frame(kinds: dict[str, Any], table: "Table") -> tuple[Any, dict[str, "Column"]]:
+    """Return a saved formula's variables, and their columns. Codes that were text stay text."""
+    import pandas as pd
+
+    columns = {name: table.column(name, "the saved formula") for name in kinds}
+    with table.naming_lines():
+        found = {
+            name: column.labels()
+            if kinds[name].holds == "text"
+            else as_variable(name, column, table)
+            for name, column in columns.items()
+        }
+    return pd.DataFrame(found, index=pd.RangeIndex(len(table))), columns
+
+
+def variables(frame: Any, columns: dict[str, "Column"]) -> Arguments:
+    """Return a formula's variables in the form in which rows are checked for missing values."""
+    values = {VARIABLE + name: frame[name].to_numpy() for name in frame}
+    return Arguments({}, values, {VARIABLE + name: [columns[name]] for name in frame})

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 
 from ..applied.gamma_frailty import gamma_frailty
-from ..models.cure import CuredPrior, frailty_columns
+from ..base.errors import InputError
 from ..models.turnbull import turnbull
+from .arguments import arguments
 from .curves import (
-    Labelled,
     add_curves,
     add_level,
     curves_at,
     curves_of,
     write_curves,
 )
+from .fits import add_json_and_save, exit_status, print_fits, save_fits
 from .options import ColumnName, add_arguments, new_command
-from .output import NOT_CONVERGED, as_json, print_each
-from .rows import Group, add_input, arguments, each, groups, read_input
-from .saving import add_save, save_fits
+from .rows import Group, add_input, each, groups, read_input
 
 _EXAMPLES: dict[Any, str] = {
     turnbull: "data/cosmesis.csv --left left --right right --by treatment --plot survival.png",
     gamma_frailty: "data/lung.csv --x days --event died --curves curves.csv",
 }
+# The other models' outputs that these lack. They are taken only to say what to ask for instead.
+_OF_UNITS = ("--out", "--report")
 
 
 def add_lifetime_models(models: Any) -> None:
@@ -36,32 +37,33 @@ def add_lifetime_models(models: Any) -> None:
         add_input(parser)
         output = add_curves(parser, "entry=60", plot="--plot")
         add_level(output)
-        output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-        add_save(output)
+        add_json_and_save(output)
+        for option in _OF_UNITS:
+            parser.add_argument(option, help=argparse.SUPPRESS)
         parser.set_defaults(run=_run, model=model)
 
 
 def _run(given: argparse.Namespace) -> int:
+    if given.out or given.report:
+        raise InputError(
+            f"{given.model.__name__} estimates curves and nothing for each unit, so it has no "
+            "--out or --report; use --curves for a table, or --plot for a figure"
+        )
     table = read_input(given)
     found = arguments(given, given.model, table)
     parts, curves = groups(given, table, found), []
 
     def work(group: Group) -> Any:
         fit = given.model(**found.of(group.rows))
-        curves.extend(curves_of(given, fit, group.label))
+        curves.extend(curves_of(given, fit, group))
         return fit
 
-    fits = dict(zip([part.title for part in parts], each(given, table, parts, work), strict=True))
+    fits = each(given, table, parts, work)
     write_curves(given, curves, table)
     if given.save:
-        save_fits(given, parts, list(fits.values()))
-    if not given.json:
-        print_each({title: fit.summary() for title, fit in fits.items()})
-    elif given.by is None:
-        print(as_json(fits[""]._json()))
-    else:
-        print(as_json([{"group": part.label} | fits[part.title]._json() for part in parts]))
-    return 0 if all(fit.converged for fit in fits.values()) else NOT_CONVERGED
+        save_fits(given.save, parts, fits)
+    print_fits(given, parts, [fit._json() if given.json else fit.summary() for fit in fits])
+    return exit_status(fits)
 
 
 def curves_at_new_times(given: argparse.Namespace, table: Any) -> tuple[Any, ...]:
@@ -72,16 +74,6 @@ def curves_at_new_times(given: argparse.Namespace, table: Any) -> tuple[Any, ...
 
     def read(fit: Any, group: Group) -> Any:
         times = np.asarray(found.of(group.rows)["x"], dtype=float)
-        return curves_at(options, Labelled({}, fit, {}), times)
+        return curves_at(options, fit, {}, times)
 
     return found, groups(given, table, found), read
-
-
-def with_frailty(fits: list[Any], frames: list[Any]) -> list[Any]:
-    """If any group's table describes frailty itself, for a cured share, make them all do so."""
-    if not any(isinstance(fit.prior, CuredPrior) for fit in fits):
-        return frames
-    return [
-        frame.assign(**frailty_columns(fit.posterior(), frame["lower"], frame["upper"]))
-        for fit, frame in zip(fits, frames, strict=True)
-    ]

@@ -9,9 +9,10 @@ import numpy as np
 from ..base.arrays import Column, require, require_positive
 from ..base.errors import InputError, ModelWarning, warn
 from ..inference.moderated_t import moderated_t
+from .arguments import arguments
 from .options import ColumnName, add_arguments, flag, new_command
 from .output import NOT_CONVERGED, add_outputs, print_each, write_rows
-from .rows import add_input, arguments, each, groups, in_file_order, read_input
+from .rows import add_input, each, groups, in_file_order, read_input
 
 if TYPE_CHECKING:
     import pandas as pd

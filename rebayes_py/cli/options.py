@@ -110,7 +110,7 @@ def add_arguments(
     parser: Any,
     *functions: Callable[..., Any],
     skip: int = 0,
-    components: int = 1,
+    dimension: int = 1,
     omit: tuple[str, ...] = (),
     priors: Sequence[str] = (),
 ) -> None:
@@ -131,12 +131,10 @@ def add_arguments(
         settings: dict[str, Any] = {"help": descriptions.get(name, "")}
         if name == "grid":
             settings = {"action": _Numbers, "nargs": "+", "metavar": "POINTS"}
-            settings["const"] = _grid if components == 1 else _grids
-            settings["help"] = (
-                f"{_GRID_HELP[components]} By default the grid is fitted to the data."
-            )
+            settings["const"] = _grid if dimension == 1 else _grids
+            settings["help"] = f"{_GRID_HELP[dimension]} By default the grid is fitted to the data."
         elif name == "prior":
-            settings["choices"] = priors or prior_words(components)
+            settings["choices"] = priors or prior_words(dimension)
         elif name == "na":
             settings |= {"action": _Repeated, "metavar": "WORD"}
             settings["help"] += " Repeat the option for each word."

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from ..base.errors import InputError
 from ..base.files import check_outputs, whole_file
 from ..base.progress import Report, progress_line
+from .options import flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +47,8 @@ def check_paths(given: argparse.Namespace, rows: int = 0) -> None:
     )
     for name in ("plot", "plot_curves"):
         if name in paths and paths[name].suffix.lower() not in _PICTURES:
-            raise InputError(f"--plot {paths[name]} must end in .png, .svg, .pdf or .jpg")
+            option = flag(name) if "plot" in given else "--plot"  # Some fits draw only curves.
+            raise InputError(f"{option} {paths[name]} must end in .png, .svg, .pdf or .jpg")
     if "report" in paths and given.report.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--report {given.report} must end in .html")
     for name, count in (("out", rows), ("curves", 0)):

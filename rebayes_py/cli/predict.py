@@ -20,7 +20,8 @@ from ..models.turnbull_fit import TurnbullFit
 from ..regression.results import Regression
 from ..saved import FitsByGroup, load
 from ..shrinkage.fit import ShrinkFit
-from . import predict_regression
+from . import predict_regression, predict_shrink
+from .arguments import Arguments, arguments
 from .lifetimes import curves_at_new_times
 from .options import ColumnName, flag, new_command
 from .output import add_outputs
@@ -33,8 +34,7 @@ from .results import (
     selection_text,
     write_results,
 )
-from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
-from .shrink import DATA_OPTIONS, new_rows
+from .rows import Group, add_input, each, groups, read_input
 
 EXAMPLE = "rebayes predict fit.json new.csv --x score --sigma se --out scored.csv"
 
@@ -45,7 +45,7 @@ def _data_options(model: Any) -> list[str]:
     return [p.name for p in own if p.annotation in (Column, Pair, Columns, Covariances, Labels)]
 
 
-_OPTIONS = sorted({*DATA_OPTIONS}.union(*map(_data_options, MODELS.values())))
+_OPTIONS = sorted({*predict_shrink.DATA_OPTIONS}.union(*map(_data_options, MODELS.values())))
 
 
 def add_command(commands: Any) -> None:
@@ -102,7 +102,7 @@ def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
         return (table := read_input(given)), *predict_regression.new_rows(given, fit, table)
     if isinstance(fit, ShrinkFit):
         _refuse_others(given, list(fit._layout.arguments), "this fit of shrink")
-        found, parts, with_rows = new_rows(given, fit, table := read_input(given))
+        found, parts, with_rows = predict_shrink.new_rows(given, fit, table := read_input(given))
     else:
         _name_columns(given, fit)
         found = arguments(given, MODELS[fit.model], table := read_input(given))

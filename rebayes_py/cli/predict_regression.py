@@ -12,9 +12,10 @@ from ..formulas.rows import Crossed
 from ..regression.npml import npml
 from ..regression.random_effect import EFFECTS, RandomEffectFit, group_places
 from ..regression.results import Regression
-from .formulas import as_fitted
+from .arguments import Arguments, arguments
+from .formulas import saved_formula_frame, variables
 from .options import ColumnName
-from .rows import Arguments, Group, arguments, groups
+from .rows import Group, groups
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,16 +111,9 @@ def new_rows(
     terms, effect = fit._design.terms, getattr(given, "effect", "fitted")
     kinds = terms.fixed.kinds | (terms.random.kinds if terms.random else {})
     kinds |= terms.response.kinds if effect == "observed" else {}
-    columns = {name: table.column(name, "the saved formula") for name in kinds}
-    with table.naming_lines():
-        read = {name: as_fitted(name, columns[name], kinds[name], table) for name in kinds}
-    frame = pd.DataFrame(read, index=pd.RangeIndex(len(table)))
-    options = _read_arguments(given, fit, table)
-    found = Arguments(
-        {},
-        options.columns | {f"formula {name}": frame[name].to_numpy() for name in kinds},
-        options.sources | {f"formula {name}": [columns[name]] for name in kinds},
-    )
+    frame, columns = saved_formula_frame(kinds, table)
+    options, read = _read_arguments(given, fit, table), variables(frame, columns)
+    found = Arguments({}, options.columns | read.columns, options.sources | read.sources)
     scale = "response" if getattr(given, "response_scale", True) else "link"
 
     def predict(fit: Any, group: Group) -> "pd.DataFrame":

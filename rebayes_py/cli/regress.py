@@ -20,20 +20,17 @@ from ..regression.random_effect import RandomEffectFit
 from ..regression.reading import in_brackets
 from ..regression.results import Regression
 from ..regression.scale_mixture import scale_mixture_regression
+from .arguments import Arguments, arguments
 from .curves import add_curves, add_level, regression_curves, write_curves
+from .fits import add_json_and_save, exit_status, plot_fits, print_fits, save_fits
 from .formulas import formula_frame, read_formulas
 from .options import add_arguments, flag, new_command
 from .output import (
-    NOT_CONVERGED,
     add_outputs,
-    as_json,
     check_plot,
-    print_each,
-    save_plot,
     write_rows,
 )
-from .rows import Arguments, Group, add_input, arguments, each, groups, in_file_order, read_input
-from .saving import add_save, save_fits
+from .rows import Group, add_input, each, groups, in_file_order, read_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,8 +59,7 @@ def add_command(commands: Any) -> None:
     add_arguments(parser, *_METHODS.values(), skip=2)
     add_input(parser)
     output = add_outputs(parser, "fitted, residual and any posterior_intercept", "the diagnostics")
-    output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-    add_save(output)
+    add_json_and_save(output)
     add_level(add_curves(parser, "female=0,1 or patient=21"))
     parser.set_defaults(run=_run)
 
@@ -105,35 +101,28 @@ def _run(given: argparse.Namespace) -> int:
         frame = formula_frame(formulas, columns, table)
     parts = groups(given, table, Arguments({}, {}, {}))
     check_plot(given, len(parts))
-    frames, curves, texts, facts = [], [], {}, []
+    frames, curves, shown = [], [], []
 
     def work(group: Group) -> Regression:
         with _naming_our_option():
             fit = function(**options.of(group.rows), data=frame.iloc[group.rows])
-        curves.extend(regression_curves(given, fit, frame, group.label))
+        curves.extend(regression_curves(given, fit, frame, group))
         if given.out:
             frames.append(_results(fit).reindex(group.rows))
-        if given.json:
-            facts.append(({} if group.by is None else {"group": group.label}) | _facts(fit))
-        else:
-            texts[group.title] = fit.summary()
+        shown.append(_facts(fit) if given.json else fit.summary())
         return fit
 
     fits = each(given, table, parts, work)
     if given.save:  # First, as a term of Python is refused.
         words = {name: str(getattr(given, name)) for name in options.columns}
-        save_fits(given, parts, [fit._naming_columns(words) for fit in fits])
+        save_fits(given.save, parts, [fit._naming_columns(words) for fit in fits])
     write_curves(given, curves, table)
     if given.out:
         write_rows(given, table, in_file_order(table, parts, frames))
     if given.plot:
-        drawings: Any = {group.title: fit.plot for group, fit in zip(parts, fits, strict=True)}
-        save_plot(given.plot, drawings, len(fits[0]._panels()))
-    if given.json:
-        print(as_json(facts if given.by else facts[0]))
-    else:
-        print_each(texts)
-    return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
+        plot_fits(given.plot, parts, fits, len(fits[0]._panels()))
+    print_fits(given, parts, shown)
+    return exit_status(fits)
 
 
 @contextmanager

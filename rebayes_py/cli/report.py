@@ -10,7 +10,7 @@ import numpy as np
 from .. import __version__
 from ..base.arrays import Floats
 from ..base.text import counted
-from ..report.content import Estimates, Report, Section, Units
+from ..report.content import FRAILTY, Estimates, Report, Section, Units
 from ..tables.columns import Column, as_text
 from .output import progress
 from .rows import Group
@@ -29,6 +29,7 @@ _RESULTS = {
     "selected": "Selected",
     "probability": "Chance of belonging",
     "lfsr": "Chance of a wrong sign",
+    "cured": "Chance of being cured",
 }
 
 
@@ -40,15 +41,18 @@ def add_report(group: Any) -> None:
     group.add_argument("--report", type=Path, metavar="FILE", help=about)
 
 
-def quantities(fit: Any, observed: str) -> list[str]:
-    """Name the coordinates of θ. A mean is in the terms of the observed column, so has its name."""
+def posterior_estimates(fit: Any, frame: "pd.DataFrame", observed: str) -> list[Estimates]:
+    """Return each coordinate's estimates, from a table such as `Posterior.to_frame` gives.
+
+    A mean is in the terms of the observed column, so it takes that heading, ``observed``.
+    """
+    if "frailty_mean" in frame:  # With a cured share the mean of log frailty is minus infinity.
+        columns = ("frailty_mean", "frailty_lower", "frailty_upper")
+        return [Estimates(FRAILTY, *(frame[column].to_numpy() for column in columns))]
     names = fit._rows.likelihood.names()
-    return [observed if name == "mean" and observed else name for name in names]
-
-
-def posterior_estimates(frame: "pd.DataFrame", names: Sequence[str]) -> list[Estimates]:
-    """Return each coordinate's estimates, from a table such as `Posterior.to_frame` gives."""
     endings = [f"_{place}" * (len(names) > 1) for place in range(1, len(names) + 1)]
+    if names[0] == "mean" and observed:
+        names = (observed, *names[1:])
     return [
         Estimates(name, *(frame[c + end].to_numpy() for c in ("posterior_mean", "lower", "upper")))
         for name, end in zip(names, endings, strict=True)

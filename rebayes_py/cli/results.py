@@ -1,4 +1,4 @@
-"""The posterior summaries and the selection that ``fit`` and ``predict`` write."""
+"""The posterior summaries and the selection that ``fit``, ``shrink`` and ``predict`` write."""
 
 import argparse
 from collections.abc import Sequence
@@ -10,9 +10,11 @@ import numpy as np
 from ..base.arrays import as_probability
 from ..base.errors import InputError
 from ..inference.selection import select
+from ..models.cure import CuredPrior, frailty_columns
+from .arguments import Arguments
 from .options import add_arguments
 from .output import progress
-from .rows import Arguments, Group, in_file_order
+from .rows import Group, in_file_order
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +75,16 @@ def results_of(
         frame["lfsr"] = posterior.lfsr(calibrate=calibrate)
         frame["svalue"] = posterior.svalue(calibrate=calibrate)
     return frame if selection is None else frame.join(selection)
+
+
+def with_frailty(fits: Sequence[Any], frames: list[Any]) -> list[Any]:
+    """If any group's table describes frailty itself, for a cured share, make them all do so."""
+    if not frames or not any(isinstance(fit.prior, CuredPrior) for fit in fits):
+        return frames
+    return [
+        frame.assign(**frailty_columns(fit.posterior(), frame["lower"], frame["upper"]))
+        for fit, frame in zip(fits, frames, strict=True)
+    ]
 
 
 def _covariances(matrices: Any, index: Any) -> "pd.DataFrame":

@@ -1,44 +1,24 @@
-"""``rebayes shrink FORMULA FILE``, and ``rebayes predict`` for its saved fits."""
+"""``rebayes shrink FORMULA FILE``."""
 
 import argparse
-from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from ..base.errors import warn
-from ..inference.selection import select
-from ..report.findings import selection_finding
 from ..report.shrinkage import shrink_section
-from ..shrinkage.counts import FAMILIES
 from ..shrinkage.fit import ShrinkFit
 from ..shrinkage.shrink import PRIORS, shrink
 from ..shrinkage.summary import summary_of
-from .formulas import as_fitted, formula_frame, read_formulas
-from .options import ColumnName, add_arguments, new_command
-from .output import NOT_CONVERGED, add_outputs, as_json, check_plot, print_each, save_plot
-from .report import Labeller, add_report, posterior_estimates, quantities, save_report
-from .results import (
-    COLUMNS,
-    add_results,
-    results_of,
-    selection_facts,
-    selection_options,
-    selection_text,
-    write_results,
-)
-from .rows import Arguments, Group, add_input, arguments, each, groups, read_input
-from .saving import add_save, save_fits
+from .arguments import Arguments, arguments
+from .formulas import formula_frame, read_formulas, variables
+from .options import add_arguments, new_command
+from .posteriors import Method, add_posterior_outputs, run_method
+from .results import selection_options
+from .rows import Group, add_input, read_input
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..tables.tables import Table
 
 EXAMPLE = 'rebayes shrink "successes ~ pitcher" data/lahman_2018.csv --trials trials --out o.csv'
-#: The options that name columns.
-DATA_OPTIONS = (*FAMILIES, "unit", "weights")
 
 
 def add_command(commands: Any) -> None:
@@ -62,11 +42,7 @@ def add_command(commands: Any) -> None:
     about = "The seed of the folds. (default: 0)"
     parser.add_argument("--rng", "--seed", type=int, default=0, metavar="SEED", help=about)
     add_input(parser)
-    output = add_outputs(parser, COLUMNS, "the prior against precision and each covariate")
-    output.add_argument("--json", action="store_true", help="Print JSON, not the summary.")
-    add_save(output)
-    add_report(output)
-    add_results(parser, output, several=False)
+    add_posterior_outputs(parser, "the prior against precision and each covariate", several=False)
     parser.set_defaults(run=_run)
 
 
@@ -79,63 +55,36 @@ def _run(given: argparse.Namespace) -> int:
     formulas, columns = read_formulas((given.formula,), table, taken)
     with table.naming_lines():
         frame = formula_frame(formulas, columns, table)
-    found = _beside(options, frame, columns)
-    parts = groups(given, table, found)
-    check_plot(given, len(parts))
-    frames, texts, facts, sections = [], {}, [], []
-    labeller = given.report and Labeller(table, parts, found.sources.get("id", [None])[0])
 
-    def work(group: Group) -> ShrinkFit:
-        data, named = _data_of(given, options, frame, group)
+    def fit_group(group: Group) -> ShrinkFit:
+        data, named = group_data(given, options, frame, group)
         fit = shrink(data=data, **options.fixed | named)
         if given.save:
             fit._layout.to_dict()  # This refuses a term of Python before any file is written.
-        selection = select(fit, **choice) if choice else None
-        texts[group.title] = summary_of(fit, given.calibrate)
-        facts.append(
-            ({} if group.by is None else {"group": group.label}) | _facts(fit, given.calibrate)
-        )
-        if selection is not None:
-            facts[-1] |= (chosen := selection_facts(fit, selection))
-            texts[group.title] += f"\n\n{selection_text(chosen)}"
-        if given.out or given.report:
-            frames.append(results := results_of(fit, given, selection))
-        if given.report:
-            names = quantities(fit, " and ".join(fit._layout.response.columns))
-            estimates = posterior_estimates(results, names)
-            units = labeller.units(group, results, estimates, fit._rows.weights)
-            said = [selection_finding(choice, chosen)] if choice else []
-            sections.append(shrink_section(group.title, fit, units, given.calibrate, said))
         return fit
 
-    fits = each(given, table, parts, work)
-    if given.out:
-        write_results(given, given.out, table, found, parts, frames)
-    if given.save:
-        save_fits(given, parts, fits)
-    if given.plot:
-        drawings: Any = {group.title: fit.plot for group, fit in zip(parts, fits, strict=True)}
-        save_plot(given.plot, drawings, fits[0]._panels())
-    if given.report:
-        save_report(given, table, sections)
-    if given.json:
-        print(as_json(facts[0] if given.by is None else facts))
-    else:
-        print_each(texts)
-    return 0 if all(fit.converged for fit in fits) else NOT_CONVERGED
+    method = Method(fit_group, summary_of, _facts, _panels, _response, shrink_section)
+    return run_method(given, table, columns_needed(options, frame, columns), choice, method)
 
 
-def _beside(options: Arguments, frame: "pd.DataFrame", columns: dict[str, Any]) -> Arguments:
+def _panels(fit: ShrinkFit) -> tuple[int, bool]:
+    return fit._panels(), False
+
+
+def _response(fit: ShrinkFit) -> str:
+    return " and ".join(fit._layout.response.columns)
+
+
+def columns_needed(options: Arguments, frame: "pd.DataFrame", columns: dict[str, Any]) -> Arguments:
     """Return all the columns that rows need. The unit's is "id", as a panel's is."""
-    values = {f"formula {name}": frame[name].to_numpy() for name in frame}
-    sources = {f"formula {name}": [columns[name]] for name in frame}
+    needed = variables(frame, columns)
     for name in options.columns:
         key = "id" if name == "unit" else name
-        values[key], sources[key] = options.columns[name], options.sources[name]
-    return Arguments({}, values, sources)
+        needed.columns[key], needed.sources[key] = options.columns[name], options.sources[name]
+    return needed
 
 
-def _data_of(
+def group_data(
     given: argparse.Namespace, options: Arguments, frame: "pd.DataFrame", group: Group
 ) -> tuple["pd.DataFrame", dict[str, Any]]:
     """Return a group's rows, and its options as columns of them, which a saved fit remembers."""
@@ -162,46 +111,3 @@ def _facts(fit: ShrinkFit, calibrate: bool) -> dict[str, Any]:
         "interval_prior": fit.prior._companion_name if calibrate else "fitted",
         "notes": list(fit._record.notes),
     }
-
-
-def new_rows(
-    given: argparse.Namespace, fit: ShrinkFit, table: "Table"
-) -> tuple[Arguments, Sequence[Group], Callable[[ShrinkFit, Group], ShrinkFit]]:
-    """Return what ``rebayes predict`` reads of a file, and what gives a fit a group's rows."""
-    import pandas as pd
-
-    layout = fit._layout
-    answered = any(table.find(name) for name in layout.response.columns)
-    for name, value in layout.arguments.items():
-        if name not in given and not isinstance(value, float):
-            needed = answered and (name != "weights" or "unit" in layout.arguments)
-            if needed or table.find(value or name):
-                setattr(given, name, ColumnName(value or name))
-    options = arguments(given, shrink, table)
-    kinds = (layout.response.kinds if answered else {}) | layout.terms.kinds
-    columns = {name: table.column(name, "the saved formula") for name in kinds}
-    with table.naming_lines():
-        read = {name: as_fitted(name, columns[name], kinds[name], table) for name in kinds}
-    frame = pd.DataFrame(read, index=pd.RangeIndex(len(table)))
-    found = _beside(options, frame, columns)
-
-    # A row that has neither a response nor a precision is no fault: it has no data yet.
-    responses = [f"formula {name}" for name in layout.response.columns if answered]
-    sizes = [layout.family] * (layout.family in found.columns)
-    blank = np.ones(len(table), dtype=bool)
-    for key in responses:
-        blank &= pd.isna(found.columns[key])
-    for key in sizes * answered:
-        blank &= pd.isna(size := found.columns[key]) | (size == FAMILIES[key].no_data)
-    excused = {key: np.where(blank, 0, found.columns[key]) for key in responses + sizes}
-    parts = groups(given, table, replace(found, columns=found.columns | excused))
-    if not answered:
-        absent = f"{table.source} has no column {layout.response.columns[0]}"
-        warn(f"{absent}, so its units have no data yet, and get their priors", UserWarning)
-    fixed = {name: options.fixed[name] for name in DATA_OPTIONS if name in options.fixed}
-
-    def with_rows(fit: ShrinkFit, group: Group) -> ShrinkFit:
-        data, named = _data_of(given, options, frame, group)
-        return replace(fit, _rows=fit._rows_for(data, fixed | named))
-
-    return found, parts, with_rows

@@ -18,7 +18,17 @@ _PROBES = 101
 
 
 def traprule(x: ArrayLike, y: ArrayLike) -> float:
-    """Integrate y over x by the trapezoid rule. The order is the reverse of `numpy.trapezoid`'s."""
+    """Integrate y over x by the trapezoid rule. The order is the reverse of `numpy.trapezoid`'s.
+
+    Parameters
+    ----------
+    x, y : array of shape (n,)
+        The points, and the heights at them.
+
+    Returns
+    -------
+    float
+    """
     points, heights = np.atleast_1d(as_column("x", x), as_column("y", y))
     if points.shape != heights.shape:
         raise InputError(

@@ -105,7 +105,19 @@ def _density_of(fit: Any) -> Density:
 
 
 def qmedde(p: ArrayLike, fit: Any) -> Any:
-    """Return the quantiles of a fit of `medde`, at the probabilities ``p``."""
+    """Return the quantiles of a fit of `medde`.
+
+    Parameters
+    ----------
+    p : float or array_like
+        Probabilities from 0 to 1.
+    fit : a result of `medde`
+        The density.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return _density_of(fit).quantile(p)
 
 

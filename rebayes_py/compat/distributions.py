@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, as_floats, as_number, require_nonnegative, require_positive
+from ..base.arrays import (
+    Floats,
+    as_floats,
+    as_number,
+    as_quantile_levels,
+    require_nonnegative,
+    require_positive,
+)
 from ..base.errors import InputError, ModelWarning, warn
 from .calls import partial_names
 from .grids import as_count, even_step, is_even
@@ -46,15 +53,24 @@ def qKW(fit: Any, q: ArrayLike) -> Any:
         The least point whose cumulative share exceeds q. At 1 it is the last point with mass.
     """
     points, masses = points_and_masses("fit", fit)
-    levels = as_floats("q", q)
-    if not ((levels >= 0) & (levels <= 1)).all():
-        raise InputError("q must be from 0 to 1, such as 0.9")
-    held = masses > 0
+    levels, held = as_quantile_levels(q), masses > 0
     return points[held][np.searchsorted(masses[held].cumsum()[:-1], levels, side="right")]
 
 
 def qKW2(fit: Any, q: ArrayLike) -> Any:
-    """Return `qKW` for the marginal distribution of ``u``, in a fit with two coordinates."""
+    """Return `qKW` for the marginal distribution of ``u``.
+
+    Parameters
+    ----------
+    fit : a mixture with two coordinates
+        The points and their masses.
+    q : float or array_like
+        Probabilities from 0 to 1.
+
+    Returns
+    -------
+    float or ndarray
+    """
     return qKW(_margins(fit)[0], q)
 
 
@@ -102,7 +118,19 @@ def bwKW(fit: Any, k: float = 1, minbw: float = 0.1) -> float:
 
 
 def bwKW2(fit: Any, k: float = 1) -> Floats:
-    """Return `bwKW` for the marginal distributions of ``u`` and ``v``."""
+    """Return `bwKW` for the marginal distributions of ``u`` and ``v``.
+
+    Parameters
+    ----------
+    fit : a mixture with two coordinates
+        The points and their masses.
+    k : float
+        The multiple of each coordinate's mean absolute deviation from its median.
+
+    Returns
+    -------
+    ndarray of shape (2,)
+    """
     return np.array([bwKW(margin, k) for margin in _margins(fit)])
 
 

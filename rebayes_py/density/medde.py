@@ -47,7 +47,7 @@ def medde(
     """Estimate a density under a shape constraint or a total variation penalty.
 
     Both act on g = log f if ``alpha`` is 1, and on g = f^(α − 1) / (α − 1) otherwise. Give either
-    ``shape`` or ``penalty``.
+    ``shape`` or ``penalty``. The R package REBayes offers the method under the same name.
 
     Parameters
     ----------
@@ -90,8 +90,11 @@ def medde(
 
     References
     ----------
-    Koenker and Mizera (2010)
-        The method, which the R package REBayes offers under the same name.
+    Koenker, R. and Mizera, I. (2010). Quasi-concave density estimation. Annals of Statistics 38,
+    2998-3027.
+
+    Koenker, R. and Mizera, I. (2014). Convex optimization, shape constraints, compound decisions,
+    and empirical Bayes rules. Journal of the American Statistical Association 109, 674-685.
 
     Examples
     --------

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.arrays import Floats, as_floats
+from ..base.arrays import Floats, as_floats, as_quantile_levels
 from ..base.errors import InputError
 from ..solvers.dispatch import Attempt
 
@@ -93,9 +93,7 @@ class Density:
         float or ndarray
             The least x at which `cdf` reaches q. 0 and 1 give the ends of the support.
         """
-        levels = as_floats("q", q)
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise InputError("q must be from 0 to 1, such as 0.9")
+        levels = as_quantile_levels(q)
         held = np.flatnonzero(self._heights[1:] + self._heights[:-1])
         cell = (np.searchsorted(self._below(), levels) - 1).clip(held[0], held[-1])
         cell = np.where(levels == 1, held[-1], cell)

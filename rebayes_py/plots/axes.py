@@ -11,6 +11,10 @@ DATA = "0.72"
 FITTED = "#0b62a4"
 RIVAL = "#d1620a"
 GUIDE = "0.35"
+#: A far outlier would squeeze all else into a line, so views are set by these two quantiles.
+BULK = (0.02, 0.98)
+#: A density's view closes in on its bulk if its whole range is so many times wider.
+WIDEST_VIEW = 10
 
 
 def panels(axes: Any, count: int) -> Any:

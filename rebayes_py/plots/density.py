@@ -4,14 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..base.arrays import Floats
-from .axes import DATA, FITTED, RIVAL, panel
+from .axes import BULK, DATA, FITTED, RIVAL, WIDEST_VIEW, panel
 
 _BINS = 50
 _COLOURS = (FITTED, RIVAL, "#2a8a4a", "#7a4fa3")
-# A far outlier would squeeze everything else into a line. So the view closes in on the data
-# between these quantiles if the grid is so many times wider than they are.
-_BULK = (0.02, 0.98)
-_WIDEST_VIEW = 10
 
 
 def plot_density(
@@ -38,8 +34,8 @@ def _draw_histogram(grid: Floats, shares: Floats, ax: Axes) -> None:
     masses = np.diff(np.append(0, shares.cumsum())[cuts[kept]])
     ax.stairs(masses / np.diff(edges), edges, fill=True, color=DATA, label="data")
     ax.set(xlabel="x", ylabel="density")
-    low, high = grid[np.searchsorted(shares.cumsum(), _BULK)]
-    if grid[-1] - grid[0] > _WIDEST_VIEW * (high - low) > 0:
+    low, high = grid[np.searchsorted(shares.cumsum(), BULK)]
+    if grid[-1] - grid[0] > WIDEST_VIEW * (high - low) > 0:
         margin = (high - low) / 2
         ax.set_xlim(max(low - margin, grid[0]), min(high + margin, grid[-1]))
         ax.set_xlabel(f"x (the grid runs from {grid[0]:.4g} to {grid[-1]:.4g})")

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from ..base.arrays import Floats
-from .axes import DATA, FITTED, GUIDE, RIVAL, panel, plain
+from .axes import BULK, DATA, FITTED, GUIDE, RIVAL, panel, plain
 
 
 def plot_marginal(
@@ -20,8 +20,7 @@ def plot_marginal(
 ) -> None:
     """Draw a histogram under the density or the probabilities that ``marginal`` gives."""
     weights = weights / weights.sum()
-    # A far outlier would squeeze everything else into one bar.
-    low, high = np.quantile(x, [0.02, 0.98], weights=weights, method="inverted_cdf")
+    low, high = np.quantile(x, BULK, weights=weights, method="inverted_cdf")
     spread = high - low or 10 * counts
     inside = (x >= low - 3 * spread) & (x <= high + 3 * spread) | (spread == 0)
     low, high = x[inside].min(), x[inside].max()

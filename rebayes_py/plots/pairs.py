@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ..base.arrays import Floats
-from .axes import DATA, FITTED, RIVAL, panel, panels, plain
+from .axes import BULK, DATA, FITTED, RIVAL, panel, panels, plain
 
 _CIRCLE = np.array([np.cos(angles := np.linspace(0, 2 * np.pi, 80)), np.sin(angles)])
 # In two dimensions, this many standard deviations enclose 95% of a Normal distribution.
@@ -51,9 +51,9 @@ def plot_components(
 
 
 def _view(values: Floats) -> tuple[float, float]:
-    """Return the range to show. A far outlier would squeeze everything else into a point."""
+    """Return the range to show, which leaves out far outliers."""
     values = values[~np.isnan(values)]
-    low, high = np.quantile(values, [0.02, 0.98])
+    low, high = np.quantile(values, BULK)
     if spread := high - low:
         values = values[(values >= low - 2 * spread) & (values <= high + 2 * spread)]
     margin = 0.05 * np.ptp(values) or 0.5 * abs(low) or 0.5

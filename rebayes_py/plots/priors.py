@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from ..base.arrays import Floats
-from .axes import FITTED, RIVAL, panel, plain
+from .axes import BULK, FITTED, RIVAL, WIDEST_VIEW, panel, plain
 
 # A point beside a density is marked if it holds at least this much.
 _VISIBLE_MASS = 0.01
@@ -24,7 +24,7 @@ def plot_atoms(ax: Axes | None, atoms: Floats, masses: Floats, names: Sequence[s
         return ax
     ax.vlines(atoms, 0, masses, color=FITTED)
     ax.plot(atoms, masses, "o", color=FITTED, markersize=4)
-    ax.set(xlabel=names[0], ylabel="mass", title="Prior", ylim=(0, None))
+    ax.set(xlabel=plain(names[0]), ylabel="mass", title="Prior", ylim=(0, None))
     return ax
 
 
@@ -36,7 +36,7 @@ def plot_density(
     points: Sequence[tuple[float, float]] = (),
 ) -> Axes:
     """Draw a density, and mark each (value, mass) of the point masses beside it."""
-    ax = panel(ax)
+    ax, name = panel(ax), plain(name)
     ax.fill_between(values, density, color=FITTED, alpha=0.2, linewidth=0)
     ax.plot(values, density, color=FITTED)
     for value, mass in points:
@@ -55,9 +55,9 @@ def plot_density(
 
 
 def _view(values: Floats, cumulative: Floats) -> tuple[float, float]:
-    """Return the range to show. A far outlier would squeeze everything else into a line."""
-    low, high = np.interp(np.array([0.02, 0.98]) * cumulative[-1], cumulative, values)
-    if values[-1] - values[0] > 10 * (high - low) > 0:
+    """Return the range to show, which leaves out far outliers."""
+    low, high = np.interp(np.array(BULK) * cumulative[-1], cumulative, values)
+    if values[-1] - values[0] > WIDEST_VIEW * (high - low) > 0:
         return max(2 * low - high, values[0]), min(2 * high - low, values[-1])
     return values[0], values[-1]
 
@@ -101,5 +101,5 @@ def _plot_boxes(ax: Axes, low: Floats, high: Floats, masses: Floats, names: Sequ
     edge = (low + high)[~wide] / 2
     ax.scatter(edge[:, 0], edge[:, 1], s=400 * masses[~wide], color=RIVAL, alpha=0.6, linewidths=0)
     ax.autoscale_view()
-    ax.set(xlabel=names[0], ylabel=names[1], title="Prior (darker is denser)")
+    ax.set(xlabel=plain(names[0]), ylabel=plain(names[1]), title="Prior (darker is denser)")
     return ax

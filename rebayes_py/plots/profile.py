@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 
 from ..base.arrays import Floats
-from .axes import FITTED, GUIDE, RIVAL
+from .axes import FITTED, GUIDE, RIVAL, plain
 
 
 def plot_profile(
@@ -24,6 +24,10 @@ def plot_profile(
     ax.axvspan(
         low, high, color=RIVAL, alpha=0.25, label=f"{100 * level:g}%: {low:.4g} to {high:.4g}"
     )
-    ax.set(xlabel=name, ylabel="log-likelihood less its maximum", title=f"Estimate {estimate:.4g}")
+    ax.set(
+        xlabel=plain(name),
+        ylabel="log-likelihood less its maximum",
+        title=f"Estimate {estimate:.4g}",
+    )
     ax.locator_params("x", nbins=6)
     ax.legend(frameon=False)

@@ -11,6 +11,8 @@ from ..base.arrays import Floats
 
 # Beyond so many decimals, or digits before the point, a number is written with an exponent.
 _MOST_DECIMALS, _MOST_DIGITS = 9, 15
+#: What is estimated for lifetimes with a cured share, in place of θ, which is its log.
+FRAILTY = "frailty"
 
 
 class Check(NamedTuple):
@@ -23,6 +25,8 @@ class Drawing(NamedTuple):
 
     draw: Callable[[Any], Any]
     captions: Sequence[str]
+    #: With more than 1, each caption is for one picture of so many axes across and down.
+    across: int = 1
 
 
 @dataclass(frozen=True)

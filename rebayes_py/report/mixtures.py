@@ -6,8 +6,10 @@ import numpy as np
 
 from ..mixture.fit import Fit
 from ..mixture.summary import summary_of
+from ..models.cure import CuredPrior
+from ..models.multivariate import PLOTTED_COORDINATES, MultivariateFit
 from .checks import standard_checks
-from .content import Drawing, Section, Units
+from .content import FRAILTY, Drawing, Section, Units
 
 _PRIOR = "How the true values are estimated to be spread over the units."
 _RULE = (
@@ -15,13 +17,25 @@ _RULE = (
     "more of that figure is put down to chance."
 )
 _DATA = "The data, with what the fitted model expects. The two should agree."
+_PAIRS = (
+    "Each pair of quantities. On and below the diagonal are the units' own figures and their "
+    "estimates. Above it is how the true values are estimated to be spread."
+)
+
+
+def panels_of(fit: Fit) -> tuple[int, bool]:
+    """Return the number of panels across a fit's figure, and whether there are as many down."""
+    if isinstance(fit, MultivariateFit):
+        return min(fit.grid.shape[1], PLOTTED_COORDINATES), True
+    return 3, False
 
 
 def mixture_section(
     title: str, fit: Fit, units: Units, calibrate: bool, found: list[str]
 ) -> Section:
+    across, square = panels_of(fit)
     captions = (_DATA if len(units.estimates) == 1 else _RULE, _PRIOR, _RULE)
-    drawings = [Drawing(fit.plot, captions)]
+    drawings = [Drawing(fit.plot, [_PAIRS], across) if square else Drawing(fit.plot, captions)]
     calibrated = calibrate if fit._record.prior_class._needs_companion else None
     checks = standard_checks(fit.converged, calibrated, fit._remarks())
     details = summary_of(fit, calibrate)
@@ -37,6 +51,13 @@ def _fitted(fit: Fit, units: Units) -> Iterator[str]:
         "and then weighs each unit's own data against that spread. This is known as empirical "
         f"Bayes, here with the {fit._record.prior_class._title()}."
     )
+    if last == FRAILTY and not others:
+        cured = fit.prior.cured if isinstance(fit.prior, CuredPrior) else 0
+        yield (
+            f"A unit's frailty multiplies its risk of the event. An estimated {100 * cured:.3g}% "
+            "of the units are cured: their frailty is 0, so they will never have the event."
+        )
+        return
     moments = np.ravel(fit.prior.mean()), np.sqrt(np.ravel(fit.prior.var()))
     for estimates, mean, sd in zip(units.estimates, *moments, strict=True):
         yield (

@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..base.files import whole_file
+from ..plots.pairs import pairs_width
 from .content import Check, Drawing, Estimates, Report, Section, Units
 from .findings import EXTREMES, average, extremes, findings
 from .unit_table import table_json
@@ -164,13 +165,15 @@ def _fitted(section: Section, drawn: bool) -> Iterator[str]:
 
 def _figures(drawing: Drawing) -> Iterator[str]:
     """Give each panel a picture of its own, so that they can stack on a narrow screen."""
-    figures = [Figure(figsize=_INCHES, layout="constrained") for _ in drawing.captions]
-    drawing.draw([figure.subplots() for figure in figures])
+    across = drawing.across
+    size, kind = (_INCHES, "") if across == 1 else ((pairs_width(across),) * 2, ' class="wide"')
+    figures = [Figure(figsize=size, layout="constrained") for _ in drawing.captions]
+    drawing.draw([figure.subplots(across, across) for figure in figures])
     for figure, caption in zip(figures, drawing.captions, strict=True):
         figure.savefig(picture := io.BytesIO(), format="png", dpi=_DOTS_PER_INCH)
         source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
         image = f'<img alt="{escape(caption)}" src="{source}">'
-        yield f"<figure>{image}{_element('figcaption', caption)}</figure>"
+        yield f"<figure{kind}>{image}{_element('figcaption', caption)}</figure>"
 
 
 def _all_checks(report: Report) -> list[Check]:

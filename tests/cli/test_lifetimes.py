@@ -60,6 +60,18 @@ def test_if_one_group_has_a_cured_share_all_report_frailty(capsys):
     assert ((rows.cured > 0) == (rows.died + rows.female == 0)).all()
 
 
+def test_curves_have_no_units_to_report(capsys):
+    assert run("fit turnbull visits.csv --left left --right right --report r.html") == 2
+    assert "use --curves" in capsys.readouterr().err
+
+
+def test_a_covariate_named_group_leaves_the_label_of_by():
+    table("lung").rename(columns={"age": "group"}).to_csv("g.csv", index=False)
+    words = "regress 'days ~ group' g.csv --family weibull --event died --by female --curves c.csv"
+    assert run(f"{words} --curves-for group=60") == 0
+    assert np.unique(pd.read_csv("c.csv").iloc[:, :2], axis=0).tolist() == [[0, 60], [1, 60]]
+
+
 def test_a_regressions_curves(capsys):
     words = "regress 'left ~ treatment' visits.csv --family weibull --right right --curves c.csv"
     assert run(words) == 2

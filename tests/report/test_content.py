@@ -66,6 +66,24 @@ def test_a_panel_has_a_row_for_each_unit_and_an_estimate_for_each_coordinate(rep
     assert_allclose(found[wanted.index], wanted.posterior_mean_2, atol=1e-3)
 
 
+@ignore_doubts
+def test_with_a_cured_share_every_group_is_reported_by_frailty(report):
+    options = "--x days --event died --alpha 2 --solver newton --by female"
+    page, out = report(["fit", "weibullmix"], table("lung"), options)
+    words, columns = words_and_columns(page)
+    wanted = pd.read_csv(out).sort_values("female", kind="stable")
+    assert_allclose(columns["Estimate"], wanted.frailty_mean, rtol=1e-2, atol=1e-9)
+    assert_allclose(columns["Chance of being cured"], wanted.cured, atol=1e-3)
+    assert "of the units are cured" in words
+
+
+@ignore_doubts
+def test_several_coordinates_get_one_pairs_plot(report):
+    options = "--x intercept,slope --cov v11,v12,v22 --prior normal"
+    page, _ = report(["fit", "mglmix"], table("school_lines")[:40], options)
+    assert re.findall("<figure.*?>", page.read_text(encoding="utf-8")) == ['<figure class="wide">']
+
+
 @pytest.mark.parametrize(("origin", "unit"), [(1e9, 1), (0, 1e-12)])
 def test_units_are_told_apart_at_any_origin_and_scale(report, origin, unit):
     rows = pd.DataFrame({"x": origin + unit * np.array([1.0, 20, 40])})
