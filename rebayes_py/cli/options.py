@@ -89,7 +89,14 @@ def _grids(words: list[str]) -> Any:
 
 def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
     entries = re.findall(r"^(\w+) : .*\n((?: {4}.*\n?)+)", inspect.getdoc(function) or "", re.M)
-    return {name: " ".join(text.split()).replace("%", "%%") for name, text in entries}
+    return {name: _as_help(text) for name, text in entries}
+
+
+def _as_help(description: str) -> str:
+    """Drop a docstring's markup, and its sentences about classes, which only Python can pass."""
+    sentences = re.split(r"(?<=\.) ", " ".join(description.split()))
+    kept = (sentence for sentence in sentences if not re.match(r"(A )?`[A-Z]", sentence))
+    return " ".join(kept).replace("`", "").replace("%", "%%")
 
 
 def new_command(commands: Any, name: str, docstring: str, example: str) -> Any:
@@ -157,7 +164,8 @@ def add_arguments(
             plain = (t for t in (str, int, float) if kind in (t, t | None))
             settings["type"] = next(plain, number_or_word)
         if default not in (None, parameter.empty) and name not in ("progress", "max_iter"):
-            settings["help"] += f" (default: {default})"
+            shown = ("on" if default else "off") if isinstance(default, bool) else default
+            settings["help"] += f" (default: {shown})"
         flags = dict.fromkeys((flag(name), f"--{name}"))
         settings["required"] = default is parameter.empty and len(functions) == 1
         parser.add_argument(*flags, dest=name, default=argparse.SUPPRESS, **settings)

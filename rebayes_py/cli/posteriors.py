@@ -15,6 +15,7 @@ from .report import Labeller, add_report, posterior_estimates, save_report
 from .results import (
     COLUMNS,
     add_results,
+    any_cured,
     results_of,
     selection_facts,
     selection_text,
@@ -74,7 +75,8 @@ def run_method(
         return fit
 
     fits = each(given, table, parts, work)
-    frames = with_frailty(fits, frames)
+    if any_cured(fits):
+        frames = list(map(with_frailty, fits, frames))
     write_curves(given, curves, table)
     if given.out:
         write_results(given, given.out, table, found, parts, frames)

@@ -28,10 +28,12 @@ from .output import add_outputs
 from .results import (
     COLUMNS,
     add_results,
+    any_cured,
     results_of,
     selection_facts,
     selection_options,
     selection_text,
+    with_frailty,
     write_results,
 )
 from .rows import Group, add_input, each, groups, read_input
@@ -87,9 +89,9 @@ def _name_columns(given: argparse.Namespace, fit: Fit) -> None:
             setattr(given, name, ColumnName(words[0]) if len(words) == 1 else words)
 
 
-def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
+def _new_rows(given: argparse.Namespace, fits: list[Any]) -> tuple[Any, ...]:
     """Return the table, the columns read, its complete rows, and what scores a group of those."""
-    choice = selection_options(given)
+    fit, choice = fits[0], selection_options(given)
     if isinstance(fit, GammaFrailtyFit | TurnbullFit):
         _refuse_others(given, ["x"], "a saved curve")
         if choice:
@@ -115,7 +117,8 @@ def _new_rows(given: argparse.Namespace, fit: Any) -> tuple[Any, ...]:
         if selection is not None:
             text = selection_text(selection_facts(scored, selection))
             print(f"{group.title}\n{text}" if group.title else text, file=sys.stderr)
-        return results_of(scored, given, selection)
+        frame = results_of(scored, given, selection)
+        return with_frailty(scored, frame) if any_cured(fits) else frame
 
     return table, found, parts, score
 
@@ -142,7 +145,7 @@ def _fit_for(fits: dict[Any, Any], group: Group) -> Any:
 
 def _run(given: argparse.Namespace) -> int:
     fits = _fits(given)
-    table, found, parts, score = _new_rows(given, next(iter(fits.values())))
+    table, found, parts, score = _new_rows(given, list(fits.values()))
     frames = each(given, table, parts, lambda group: score(_fit_for(fits, group), group))
     if given.out:
         write_results(given, given.out, table, found, parts, frames)

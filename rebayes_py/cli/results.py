@@ -1,7 +1,7 @@
 """The posterior summaries and the selection that ``fit``, ``shrink`` and ``predict`` write."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,14 +77,13 @@ def results_of(
     return frame if selection is None else frame.join(selection)
 
 
-def with_frailty(fits: Sequence[Any], frames: list[Any]) -> list[Any]:
-    """If any group's table describes frailty itself, for a cured share, make them all do so."""
-    if not frames or not any(isinstance(fit.prior, CuredPrior) for fit in fits):
-        return frames
-    return [
-        frame.assign(**frailty_columns(fit.posterior(), frame["lower"], frame["upper"]))
-        for fit, frame in zip(fits, frames, strict=True)
-    ]
+def any_cured(fits: Iterable[Any]) -> bool:
+    """Say whether some group has a cured share. Every group's table then describes frailty."""
+    return any(isinstance(fit.prior, CuredPrior) for fit in fits)
+
+
+def with_frailty(fit: Any, frame: "pd.DataFrame") -> "pd.DataFrame":
+    return frame.assign(**frailty_columns(fit.posterior(), frame["lower"], frame["upper"]))
 
 
 def _covariances(matrices: Any, index: Any) -> "pd.DataFrame":

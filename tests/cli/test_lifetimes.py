@@ -52,12 +52,23 @@ def test_a_saved_curve_is_read_at_new_times():
 
 def test_if_one_group_has_a_cured_share_all_report_frailty(capsys):
     words = "fit weibullmix lung.csv --x days --event died --alpha 2 --solver newton --by female"
-    assert run(f"{words} --out out.csv --json") == 0
+    assert run(f"{words} --out out.csv --json --save fits.json") == 0
     men, women = json.loads(capsys.readouterr().out)
     assert (men["atoms"][0], "cured" in men, "cured" in women) == (None, True, False)
     rows = pd.read_csv("out.csv")
     assert (rows.frailty_mean > 0).all()
     assert ((rows.cured > 0) == (rows.died + rows.female == 0)).all()
+    assert run("predict fits.json lung.csv --out again.csv") == 0
+    assert_allclose(pd.read_csv("again.csv").frailty_mean, rows.frailty_mean)
+
+
+def test_help_leaves_out_what_only_python_can_pass(capsys):
+    with pytest.raises(SystemExit):
+        run("fit weibullmix --help")
+    words = " ".join(capsys.readouterr().out.split())
+    assert "a prior of any shape" in words
+    assert "`" not in words
+    assert "take settings" not in words
 
 
 def test_curves_have_no_units_to_report(capsys):
