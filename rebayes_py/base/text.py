@@ -1,9 +1,9 @@
 """Summaries as text."""
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: float, noun: str) -> str:
     """Return "1 atom" or "1,200 atoms"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
 class Text(str):

@@ -7,11 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ..base.arrays import (
-    Floats,
-    Ints,
-    Mask,
-)
+from ..base.arrays import Floats, Ints, Mask
 from ..formulas.terms import Terms
 from .families import Binomial, Family
 
@@ -103,6 +99,11 @@ class Design:
         return totals / np.where(sizes > 0, sizes, 1)
 
     @cached_property
+    def unit_sizes(self) -> Floats:
+        """How many rows each unit has, counted by `member_weights`."""
+        return self.by_unit(np.ones(len(self.weights)))
+
+    @cached_property
     def _adder(self) -> Any:
         places = self.groups, np.arange(len(self.weights))
         adder = sparse.csr_array((self.member_weights, places), (self.units, len(self.weights)))
@@ -142,7 +143,7 @@ class Design:
 
     def within(self, values: Floats) -> Floats:
         """Subtract each unit's mean from (rows,) or (lines, rows)."""
-        sizes = np.maximum(self.by_unit(np.ones(len(self.weights))), 1e-300)
+        sizes = np.maximum(self.unit_sizes, 1e-300)
         return values - self.by_row(self.by_unit(values) / sizes)
 
     def on_boundary(self, eta: Floats) -> Mask:
@@ -169,3 +170,7 @@ class Design:
     def raw(self, coefficients: Floats) -> Floats:
         """Turn coefficients of the basis, along the first axis, into those of the raw columns."""
         return linalg.solve_triangular(self.root, coefficients, check_finite=False)
+
+    def raw_covariance(self, covariance: Floats) -> Floats:
+        """Turn the covariance of the basis's coefficients into that of the raw columns'."""
+        return self.raw(self.raw(covariance).T)

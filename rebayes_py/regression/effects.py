@@ -46,11 +46,11 @@ class Effects(NamedTuple):
     def predictor(self, link: Link, fixed: Floats, varying: Floats) -> Floats:
         """Return the empirical Bayes predictor of rows that have these effects, one each."""
         eta = fixed + (self.means * varying).sum(axis=1)
-        if not (doubtful := self.never + self.always > 0).any():
+        if not (may_be_infinite := self.never + self.always > 0).any():
             return eta
         mean = (1 - self.never - self.always).clip(1e-300) * link.mean(eta) + self.always
         highest = np.where(self.always > 0, np.nextafter(1, 0), np.inf)
-        return np.where(doubtful, link.of_mean(mean.clip(1e-300, highest)), eta)
+        return np.where(may_be_infinite, link.of_mean(mean.clip(1e-300, highest)), eta)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -93,11 +93,11 @@ def alldist(
 
     References
     ----------
-    Einbeck, J. and Hinde, J. A note on NPML estimation for exponential family regression models
-    with unspecified dispersion parameter.
+    Einbeck, J. and Hinde, J. (2006). A note on NPML estimation for exponential family regression
+    models with unspecified dispersion parameter. Austrian Journal of Statistics 35, 233-243.
 
-    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
-    npmlreg package.
+    Einbeck, J., Hinde, J. and Darnell, R. (2007). A new package for fitting random effect models:
+    the npmlreg package. R News 7(1), 26-30.
 
     Examples
     --------
@@ -159,8 +159,8 @@ def allvc(
 
     References
     ----------
-    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
-    npmlreg package.
+    Einbeck, J., Hinde, J. and Darnell, R. (2007). A new package for fitting random effect models:
+    the npmlreg package. R News 7(1), 26-30.
 
     Liu, Q. and Pierce, D. A. (1994). A note on Gauss-Hermite quadrature. Biometrika 81, 624-629.
 
@@ -224,8 +224,8 @@ def tolfind(
 
     References
     ----------
-    Einbeck, J. and Hinde, J. A note on NPML estimation for exponential family regression models
-    with unspecified dispersion parameter.
+    Einbeck, J. and Hinde, J. (2006). A note on NPML estimation for exponential family regression
+    models with unspecified dispersion parameter. Austrian Journal of Statistics 35, 233-243.
 
     Examples
     --------

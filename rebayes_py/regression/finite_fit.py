@@ -5,17 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.arrays import (
-    is_whole,
-)
+from ..base.arrays import is_whole
 from ..base.documents import typed
 from ..base.errors import InputError
+from ..base.text import counted
 from ..base.threads import numerics
 from .design import Design
 from .em import CONVERGED, EM, Run
 from .mixed import MixedFit
 from .multistart import search
-from .results import counted
 
 if TYPE_CHECKING:
     import pandas as pd

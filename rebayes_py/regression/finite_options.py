@@ -23,7 +23,7 @@ from .design import Design
 from .em import CONVERGED, EM, SPIKE, Run
 from .finite_fit import FiniteFit, check_k, count_dispersions
 from .marginal import Mixture
-from .mixed import mixed_fields
+from .mixed_fields import mixed_fields
 from .multistart import search
 from .normal_fit import NormalFit, fit_normal
 from .npml import fit_npml

@@ -83,7 +83,7 @@ def _unscaled_covariance(design: Design, maximum: Maximum) -> Floats:
     free = null_space(touching, _ROUNDING) if boundary.any() else np.eye(len(point.theta))
     reduced = free.T @ ((design.basis.T * information) @ design.basis) @ free
     inverse = free @ np.linalg.pinv(reduced, hermitian=True) @ free.T
-    covariance = design.raw(design.raw(inverse).T)
+    covariance = design.raw_covariance(inverse)
     if boundary.any():
         sizes = np.linalg.norm(design.root, axis=0)
         held = abs(touching @ design.root).max(axis=0) > _ROUNDING * sizes

@@ -69,7 +69,7 @@ def unit_likelihood(design: Design, base: Floats, phi: float) -> tuple[Likelihoo
     def total(values: Floats) -> Floats:
         return design.by_unit(values)[used]
 
-    sizes, weights = total(np.ones(len(base))), design.unit_weights[used]
+    sizes, weights = design.unit_sizes[used], design.unit_weights[used]
     if family.link.name == "log" and isinstance(family, Poisson | Lifetimes):
 
         def log_exposure(family: Family) -> Floats:

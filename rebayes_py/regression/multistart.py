@@ -54,14 +54,15 @@ def _own_atoms(mixture: Mixture, probabilities: Floats) -> Floats:
     middle = (eta + own) / 2
     weight = np.nan_to_num(family.scoring(middle, family.link.mean(middle))[1])
     lines = design.varying.T
-    pull = design.by_unit(lines * weight * (own - eta)).T
-    hold = design.by_unit((lines[:, None] * lines * weight).reshape(len(lines) ** 2, -1)).T
+    score = design.by_unit(lines * weight * (own - eta)).T
+    information = design.by_unit((lines[:, None] * lines * weight).reshape(len(lines) ** 2, -1)).T
     if len(lines) == 1:
-        return means + np.where(hold > 0, pull / hold, 0)
+        return means + np.where(information > 0, score / information, 0)
     # A unit may have too few rows for all its coefficients, so a ridge holds them near the mean.
-    hold = np.nan_to_num(hold).reshape(-1, len(lines), len(lines))
-    ridge = _RIDGE * np.trace(hold, axis1=1, axis2=2)[:, None, None] + 1e-200
-    return means + np.linalg.solve(hold + ridge * np.eye(len(lines)), pull[:, :, None])[:, :, 0]
+    information = np.nan_to_num(information).reshape(-1, len(lines), len(lines))
+    ridge = _RIDGE * np.trace(information, axis1=1, axis2=2)[:, None, None] + 1e-200
+    steps = np.linalg.solve(information + ridge * np.eye(len(lines)), score[:, :, None])
+    return means + steps[:, :, 0]
 
 
 def _extensions(em: EM, mixture: Mixture) -> list[Mixture]:

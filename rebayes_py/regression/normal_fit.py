@@ -20,7 +20,6 @@ from .normal_prior import NormalPrior, UnitMoments
 from .normal_search import FINE, MOST_COEFFICIENTS, NormalModel, maximise
 from .quadrature import NormalEffects, product_rule
 from .random_effect import RandomEffectFit
-from .results import counted
 from .standard_errors import QUADRATURE, Candidate, Errors, degrees_of_freedom, normal_candidate
 
 # A row's mean over the prior is an integral in one dimension, taken on this many points.
@@ -93,10 +92,8 @@ class NormalFit(RandomEffectFit):
         return Effects.finite(self.prior._centre + integral.moments(factor)[0])
 
     def _facts(self) -> list[str]:
-        design = self._design
-        owner = "row" if design.groups is None else f"of the {counted(design.units, 'group')}"
         facts = [
-            f"Each {owner} has a Normal random effect, integrated by adaptive quadrature on "
+            f"{self._each_unit()} has a Normal random effect, integrated by adaptive quadrature on "
             f"{self.points} points.",
             f"The random intercept's standard deviation is {self.rsdev:.6g}.",
         ]

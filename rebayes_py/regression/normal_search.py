@@ -51,7 +51,7 @@ class NormalModel:
     def is_confounded(self) -> bool:
         """Whether a random intercept can't be told from the errors."""
         design = self.design
-        single = design.by_unit(np.ones(len(design.weights))).max() <= 1
+        single = design.unit_sizes.max() <= 1
         return bool(self.is_linear and self.phi is None and single)
 
     @cached_property

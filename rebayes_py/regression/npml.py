@@ -16,7 +16,7 @@ from .design import Design
 from .diagnostics import require_variation_within
 from .lifetime_design import joined, split, with_baseline
 from .lifetime_family import Lifetimes
-from .mixed import mixed_fields
+from .mixed_fields import mixed_fields
 from .normal_search import ROUGH, NormalModel, maximise
 from .npml_fit import NPMLFit
 from .npml_search import Profile, find_maxima
@@ -180,10 +180,11 @@ def npml(
 
     References
     ----------
-    Koenker, R. and Gu, J. REBayes: an R package for empirical Bayes mixture methods.
+    Koenker, R. and Gu, J. (2017). REBayes: an R package for empirical Bayes mixture methods.
+    Journal of Statistical Software 82(8), 1-26.
 
-    Einbeck, J., Hinde, J. and Darnell, R. A new package for fitting random effect models: the
-    npmlreg package.
+    Einbeck, J., Hinde, J. and Darnell, R. (2007). A new package for fitting random effect models:
+    the npmlreg package. R News 7(1), 26-30.
 
     Examples
     --------

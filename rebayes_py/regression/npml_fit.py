@@ -165,7 +165,7 @@ class NPMLFit(SharedFrailty):
     @cached_property
     def _posterior(self) -> Posterior:
         design, members = self._design, self._design.member_weights
-        idle = design.by_row(design.by_unit(np.ones(len(members))) == 0)
+        idle = design.by_row(design.unit_sizes == 0)
         every = replace(design, weights=np.where(idle, _NEXT_TO_NOTHING, members), unrepeated=None)
         columns, phi = design.basis @ design.root, float(self._phi[0])
         base = self._fixed_part(columns, design.offset) - intercept_shift(design, phi)
@@ -174,7 +174,7 @@ class NPMLFit(SharedFrailty):
             rows = replace(rows.in_memory(), index=design.labels)
             options = FitOptions(None, SolverOptions("newton", 1e-9, True, None))
             calibration = Calibrator(Nonparametric(), options, rows)
-            centres = every.by_unit(columns[:, 1:].T) / every.by_unit(np.ones(len(base)))
+            centres = every.by_unit(columns[:, 1:].T) / every.unit_sizes
             centres -= np.average(centres, axis=1, weights=design.unit_weights)[:, None]
             variances = (centres * (self._default_covariance() @ centres)).sum(axis=0)
             # A posterior mean follows the unit's own rows only so far as they are reliable.

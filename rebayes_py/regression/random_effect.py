@@ -12,6 +12,7 @@ from scipy import special
 from ..base.arrays import Column, Floats, as_level
 from ..base.documents import finite_array
 from ..base.errors import InputError
+from ..base.text import counted
 from ..formulas.kinds import plain_level
 from ..formulas.rows import Selection
 from ..priors.base import prior_from_dict, prior_to_dict
@@ -110,6 +111,12 @@ class RandomEffectFit(Regression):
         columns = {"mean": mean, "std error": error, "lower": mean - reach, "upper": mean + reach}
         columns |= {"p-value": p_values, "sd": self._own.spreads}
         return pd.DataFrame(columns, list(self._design.terms.names[:count]), copy=True)
+
+    def _each_unit(self) -> str:
+        """Return the words for what has a random effect, to begin a sentence."""
+        if self._design.groups is None:
+            return "Each row"
+        return f"Each of the {counted(self._design.units, 'group')}"
 
     def _distributions(self) -> tuple[str, str]:
         """Name this distribution and its rival."""

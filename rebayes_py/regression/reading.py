@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..base.arrays import (
-    Floats,
-    require,
-    require_count,
-    require_finite,
-    require_nonnegative,
-)
+from ..base.arrays import Floats, require, require_count, require_finite, require_nonnegative
 from ..base.errors import InputError, ModelWarning, renumbered, warn
 from ..formulas.rows import Crossed, Selection, column_names, select
 from ..formulas.syntax import Formula, Side, parse

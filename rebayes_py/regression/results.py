@@ -12,7 +12,7 @@ from scipy import special
 from ..base.arrays import Floats, as_level, require_finite
 from ..base.documents import write_document
 from ..base.errors import InputError
-from ..base.text import Text
+from ..base.text import Text, counted
 from ..base.threads import numerics
 from ..formulas.rows import Selection, select
 from .design import Design
@@ -350,10 +350,6 @@ class Regression(ABC):
         with numerics():
             arrays = self._panel_arrays()
         return plot_regression({name: arrays[name] for name in panels}, axes)
-
-
-def counted(count: float, noun: str) -> str:
-    return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
 def gap_sentence(gap: float) -> str:

@@ -235,7 +235,7 @@ def _fit(design: Design, min_variance: float | None, solver: str) -> ScaleMixtur
         df_resid=total - parameters,
         converged=final.converged and stationary,
         _design=design,
-        _covariance=design.raw(design.raw(covariance).T),
+        _covariance=design.raw_covariance(covariance),
         _eta=design.family.y - residuals,
         _parameter_count=parameters,
         _refit=partial(_fit, min_variance=min_variance, solver="newton"),

@@ -42,9 +42,7 @@ def scatter(normal: NormalMaximum, count: int) -> Floats:
 def _first_atoms(design: Design, own: Floats, moves: Floats, count: int) -> Floats:
     """Place atoms among the units' own effects, as these are after each move of β."""
     used = design.unit_weights > 0
-    centres = (
-        design.by_unit(design.fixed.T)[:, used] / design.by_unit(np.ones(len(design.offset)))[used]
-    )
+    centres = design.by_unit(design.fixed.T)[:, used] / design.unit_sizes[used]
     effects = own[used] - moves @ centres
     levels = np.linspace(0, 1, count)
     even = effects.min(axis=1)[:, None] + np.ptp(effects, axis=1)[:, None] * levels
@@ -70,15 +68,15 @@ def _em_step(
     )
     # The atoms' block of the normal equations is diagonal, so it is eliminated first.
     of_atoms, cross = information.sum(axis=2) + 1e-100, information @ fixed
-    ratios, pulls = cross / of_atoms[:, :, None], score.sum(axis=2)
+    ratios, atom_scores = cross / of_atoms[:, :, None], score.sum(axis=2)
     matrix = (fixed.T * information.sum(axis=1)[:, None]) @ fixed
     ridge = 1e-9 * np.trace(matrix, axis1=1, axis2=2)[:, None, None] + 1e-100
     matrix += ridge * np.eye(fixed.shape[1]) - ratios.transpose(0, 2, 1) @ cross
-    vector = score.sum(axis=1) @ fixed - np.einsum("skp,sk->sp", ratios, pulls)
+    vector = score.sum(axis=1) @ fixed - np.einsum("skp,sk->sp", ratios, atom_scores)
     sound = np.isfinite(matrix).all(axis=(1, 2))
     step = np.zeros(beta.shape)
     step[sound] = np.linalg.solve(matrix[sound], vector[sound, :, None])[:, :, 0]
-    moved = atoms + pulls / of_atoms - np.einsum("skp,sp->sk", ratios, step)
+    moved = atoms + atom_scores / of_atoms - np.einsum("skp,sp->sk", ratios, step)
     return loglik, beta + step, moved, shares @ units / units.sum() + 1e-100
 
 

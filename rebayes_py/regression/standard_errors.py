@@ -107,7 +107,7 @@ def normal_candidate(normal: NormalMaximum) -> Candidate:
         normal.integral.loglik,
         int(normal.model.free.sum()),
         estimates,
-        design.raw(design.raw(normal.covariance).T),
+        design.raw_covariance(normal.covariance),
         np.linalg.norm(normal.raw_factor, axis=1),
     )
 
@@ -132,7 +132,7 @@ def degrees_of_freedom(normal: NormalMaximum) -> tuple[Floats, Floats]:
     if design.groups is None:
         return np.full(count, max(rows - count, 1)), np.ones(count)
     full, known = (
-        design.raw(design.raw(matrix).T).diagonal()
+        design.raw_covariance(matrix).diagonal()
         for matrix in (normal.covariance, normal.complete_covariance)
     )
     # A term may vary within units and still be judged between them, beside a random slope.
