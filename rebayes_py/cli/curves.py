@@ -169,7 +169,8 @@ def write_curves(given: argparse.Namespace, every: Sequence[Labelled], table: "T
     for each in every if given.curves else ():
         start = each.curves._population(each.fixed).entry
         times = np.linspace(start, max(each.curves._last_time(), start), _TIMES)
-        frame = curves_at(given, each.curves, each.fixed, times)
+        with each.group.naming(table):
+            frame = curves_at(given, each.curves, each.fixed, times)
         frame.insert(0, "time", times)
         for name, value in reversed(each.labels.items()):
             frame.insert(0, name, value, allow_duplicates=True)

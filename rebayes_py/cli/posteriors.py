@@ -89,7 +89,7 @@ def run_method(
         for group, fit, frame, selected in zip(parts, fits, frames, selections, strict=True):
             estimates = posterior_estimates(fit, frame, method.observed(fit))
             units = labeller.units(group, frame, estimates, fit._rows.in_memory().weights)
-            findings = [selection_finding(choice, selected)] if choice else []
+            findings = [selection_finding(choice, selected, units)] if choice else []
             sections.append(method.section(group.title, fit, units, given.calibrate, findings))
         save_report(given, table, sections)
     print_fits(given, parts, shown)

@@ -25,6 +25,8 @@ def plot_atoms(ax: Axes | None, atoms: Floats, masses: Floats, names: Sequence[s
     ax.vlines(atoms, 0, masses, color=FITTED)
     ax.plot(atoms, masses, "o", color=FITTED, markersize=4)
     ax.set(xlabel=plain(names[0]), ylabel="mass", title="Prior", ylim=(0, None))
+    if len(atoms) == 1:  # The axis is then so short that its usual labels would overlap.
+        ax.locator_params("x", nbins=3)
     return ax
 
 

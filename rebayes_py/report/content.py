@@ -38,13 +38,21 @@ class Estimates:
     lower: Floats
     upper: Floats
 
+    @property
+    def centre(self) -> str:
+        """What the units are compared with. A single frail unit can decide the average frailty."""
+        return "median" if self.name == FRAILTY else "average"
+
     @cached_property
     def decimals(self) -> int | None:
         """The decimals that show two digits of a short interval, or None to use an exponent."""
         widths = self.upper - self.lower
         widths = widths[np.isfinite(widths) & (widths > 0)]
-        size = np.abs(self.value[np.isfinite(self.value)]).max(initial=0)
+        values = self.value[np.isfinite(self.value)]
+        size = np.abs(values).max(initial=0)
         short = np.quantile(widths, 0.1) if len(widths) else size / 100 or 1
+        if len(values):  # Where every interval is longer than the estimates' range, add a digit.
+            short = np.clip(np.ptp(values), short / 10, short)
         decimals = max(int(1 - np.floor(np.log10(short))), 0)
         return decimals if decimals <= _MOST_DECIMALS and size < 10**_MOST_DIGITS else None
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from ..base.files import whole_file
 from ..plots.pairs import pairs_width
 from .content import Check, Drawing, Estimates, Report, Section, Units
-from .findings import EXTREMES, average, extremes, findings
+from .findings import EXTREMES, centre_of, extremes, findings
 from .unit_table import table_json
 
 #: Figures are drawn for at most this many groups, as each takes about a second.
@@ -123,7 +123,7 @@ def _found(section: Section, level: float) -> Iterator[str]:
 
 def _ranking(units: Units, estimates: Estimates, level: float) -> str:
     """Show the highest and lowest units. This is HTML, so it needs neither script nor fonts."""
-    shown, mean = extremes(estimates, EXTREMES), average(units, estimates)
+    shown, mean = extremes(estimates, EXTREMES), centre_of(units, estimates)
     ends = np.array([line[shown] for line in (estimates.lower, estimates.value, estimates.upper)])
     low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
     places = 100 * (np.vstack((ends, np.full(len(shown), mean))) - low) / (high - low or 1)
@@ -135,7 +135,7 @@ def _ranking(units: Units, estimates: Estimates, level: float) -> str:
     if some:
         rows.insert(EXTREMES, '<tr><td colspan="4" class="gap">⋮</td></tr>')
     which = f"The {EXTREMES} highest and {EXTREMES} lowest units" if some else "The units"
-    caption = f"{which} by estimated {estimates.name}. The thin line is the average."
+    caption = f"{which} by estimated {estimates.name}. The thin line is the {estimates.centre}."
     heads = _element("th", units.heading) + _element("th", "Estimate", "number")
     heads += _element("th", f"{100 * level:g}% interval", "number") + "<td></td>"
     return (

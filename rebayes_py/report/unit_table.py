@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..base.arrays import Floats, Ints
 from .content import Estimates, Report
-from .findings import average, extremes
+from .findings import centre_of, extremes
 
 #: A browser sorts and searches this many rows in about a second.
 MOST_UNITS = 250_000
@@ -47,7 +47,7 @@ def table_json(report: Report) -> str:
         own = f": {one.name}" * (len(estimates) > 1)
         bar = {"value": len(columns), "axis": bar_axis(one)}
         if len(parts) == 1:
-            bar["average"] = average(parts[0], one)
+            bar["average"] = centre_of(parts[0], one)
         lines = {
             f"Estimate{own}": one.value,
             f"Lower{own}": one.lower,

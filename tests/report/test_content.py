@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from rebayes_py import cli
 from rebayes_py.report import unit_table
+from rebayes_py.report.content import Estimates
 
 from ..helpers import ROOT, ignore_doubts, table
 
@@ -75,6 +76,12 @@ def test_with_a_cured_share_every_group_is_reported_by_frailty(report):
     assert_allclose(columns["Estimate"], wanted.frailty_mean, rtol=1e-2, atol=1e-9)
     assert_allclose(columns["Chance of being cured"], wanted.cured, atol=1e-3)
     assert "of the units are cured" in words
+    assert "The median estimated frailty" in words
+
+
+def test_long_intervals_leave_the_estimates_their_digits():
+    values = np.array([-0.6, 1.3])
+    assert Estimates("threshold", values, values - 10, values + 10).spelled(1.3) == "1.3"
 
 
 @ignore_doubts
