@@ -203,12 +203,12 @@ def test_fits_pickle_and_plot(name, rng):
         (lambda: rb.Cosslett([1, 2], [1, 2]), "row 1 .*0 or 1"),
         (lambda: rb.GLVmix([1, 2], [1, 1], m=[3, 1]), "row 1 .*unbounded"),
         (lambda: rb.GLVmix([1, 2], [1, 0], m=3), "row 1 .*s is 0"),
-        (lambda: rb.GLVmix([1, 2], [1, 1], m=3, grid=[1, 2, 3]), "pair"),
+        (lambda: rb.GLVmix([1, 2], [1, 1], m=3, grid=[1, 2, 3]), "must be a tuple"),
         (lambda: rb.GLVmix([1, 2], [1, 1], m=3, prior="spline"), "2 dimensions"),
         (lambda: rb.BPmix([1, 4], m=3), "row 1 .*can't exceed"),
         (lambda: rb.B2mix([1, 2, 3], k=3), "two columns"),
         (lambda: rb.B2mix([[1, 2], [1, 4]], k=3), "row 1 .*x2 is 4"),
-        (lambda: rb.GLmix([1, 2], prior="normal"), "prior is 'normal'"),
+        (lambda: rb.GLmix([1, 2], prior="gamma"), "prior is 'gamma'"),
     ],
 )
 def test_bad_input(call, message):
