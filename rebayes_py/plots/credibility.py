@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import EngFormatter
 
 from .axes import DATA, FITTED, GUIDE, RIVAL, plain
 
@@ -13,6 +14,8 @@ _MOST_RISKS = 2000
 _NAMED_RISKS = 12
 # Linear axes are crowded if a rate is this many times the mean.
 _CROWDED = 20
+# From this value up, ticks are written as 200k or 15M.
+_MANY_DIGITS = 1e5
 
 
 def _drawn(values: Any) -> Any:
@@ -95,9 +98,12 @@ def plot_curve(table: Any, ax: Axes) -> Axes:
             ax.plot(claims, curve[rule], linewidth=1.2, **style)
     exposure = f"{size:,.0f}" if size >= 1000 else f"{size:.3g}"
     axis = "claims" if counted else "losses per unit of exposure"
-    ax.set_xlabel(f"{axis}, at next period's level" if facts["trend"] else axis)
+    ax.set_xlabel(f"{axis},\nat next period's level" if facts["trend"] else axis)
     ax.set_title(f"Premium at an exposure of {exposure}")
-    ax.locator_params("x", integer=counted, nbins=6)
+    ax.locator_params("x", integer=counted, nbins=5)
+    # A multiplier in the corner would run into the label, so each tick has its own prefix.
+    if abs(claims).max() >= _MANY_DIGITS:
+        ax.xaxis.set_major_formatter(EngFormatter(sep=""))
     ax.legend(frameon=False)
     return ax
 

@@ -257,6 +257,23 @@ def test_the_curve_passes_through_the_premiums(rng):
     assert len(drawn.collections) == 1
 
 
+def test_large_losses_leave_room_for_the_label_of_the_curve():
+    table = pd.DataFrame(
+        1.0, index=[0], columns=["observed", "gamma", "npmle", "lower", "upper", "premium"]
+    )
+    curve = {"exposure": [1, 1], "claims": [0, 3e7], "lower": [0, 1], "upper": [2, 3]}
+    table.attrs = {
+        "curve": curve | {"npmle": [1, 2]},
+        "kind": "amounts",
+        "trend": True,
+        "level": 0.95,
+    }
+    ax = rb.plot_credibility(table, show="curve")
+    ax.figure.canvas.draw()
+    assert not ax.xaxis.get_offset_text().get_text()
+    assert ax.xaxis.get_major_formatter()(2e7) == "20M"
+
+
 @pytest.mark.parametrize(("kind", "value"), [("counts", 0), ("counts", 3), ("amounts", 3)])
 def test_equal_claims(kind, value):
     found = rb.credibility(np.full(30, value), risk=np.arange(30) // 5, kind=kind)
