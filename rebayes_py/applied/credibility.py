@@ -113,15 +113,14 @@ def credibility(
     GLM, whose relativities multiply the exposure in all three rules.
 
     **The Bayes rules** take a risk's periods as independent, given its true rate θ. Counts of mean
-    μ are negative binomial, with the variance μ + cμ², where c may fall with exposure.
-    An amount is 0, or else generalised Gamma,
-    a family that runs from the Gamma to the lognormal; the chance of 0 and the spread both fall as
-    expected claims grow. The parameters maximise the marginal likelihood under the NPMLE, which
-    gets no top atom for one large period alone unless the evidence is compelling. As a
-    mean depends on a tail that the likelihood hardly sees, amounts get a loading, in proportion to
-    their spread, that moves premiums toward the actual losses. With a trend, these rules give all
-    risks one rate of growth. Of over 10,000 risks with several periods, the priors are fitted to a
-    stratified sample of that many.
+    μ are negative binomial, with the variance μ + cμ², where c may fall with exposure. An amount is
+    0, or else generalised Gamma, a family that runs from the Gamma to the lognormal; the chance of
+    0 and the spread both fall as expected claims grow. The parameters maximise the marginal
+    likelihood under the NPMLE, which gets no top atom for one large period alone unless the
+    evidence is compelling. As a mean depends on a tail that the likelihood hardly sees, amounts get
+    a loading, in proportion to their spread, that moves premiums toward the actual losses. With a
+    trend, these rules give all risks one rate of growth. Of over 10,000 risks with several periods,
+    the priors are fitted to a stratified sample of that many.
 
     **Intervals** with several periods are wide enough to hold the companion prior's posterior
     interval, the Gamma prior's unless the data reject that, and the premium. They allow for the
@@ -135,9 +134,9 @@ def credibility(
 
     **The premium curves** are for risks at the 10th, 50th and 90th percentile of total exposure,
     with average rating factors. Amounts fall equally in as many periods as usually have a loss.
-    Each band is to hold the whole curve that the true prior would
-    give. Its margin comes from the delta method at the companion prior, allows for the estimated
-    variation between periods, and is laid around both that prior's curve and the NPMLE's.
+    Each band is to hold the whole curve that the true prior would give. Its margin comes from the
+    delta method at the companion prior, allows for the estimated variation between periods, and is
+    laid around both that prior's curve and the NPMLE's.
 
     References
     ----------

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from ..base.arrays import Column, Floats
 from ..base.documents import finite_array, typed, write_document
 from ..base.errors import ConvergenceWarning, InputError, ModelWarning, warn
-from ..base.text import Text
+from ..base.text import Text, fact_lines
 from ..base.threads import numerics
 from ..likelihoods.survival import Weibull
 from ..models.curve_errors import STEP
@@ -73,9 +73,12 @@ class GammaFrailtyFit(FrailtyCurves):
         errors = np.linalg.norm(self._root, axis=1) * (self.alpha, self.beta, 1)
         names = "shape alpha", "scale beta", "variance delta"
         lines = ["gamma_frailty: Weibull baseline with Gamma frailty", ""]
-        lines += [f"{'observations':<16}{self.nobs:,.10g}"]
         state = "converged" if self.converged else "NOT CONVERGED"
-        lines += [f"{'log-likelihood':<16}{self.loglik:.4f} ({state})", ""]
+        facts = {
+            "observations": f"{self.nobs:,.10g}",
+            "log-likelihood": f"{self.loglik:.4f} ({state})",
+        }
+        lines += [*fact_lines(facts), ""]
         lines += [f"{'':<16}{'estimate':>12}{'std error':>12}"]
         for name, value, error in zip(
             names, (self.alpha, self.beta, self.delta), errors, strict=True

@@ -45,20 +45,32 @@ class GammaPoissonFit:
     _rows: InMemoryRows = field(repr=False)
 
     def posterior_mean(self, x: Column = None, exposure: Column = None) -> Floats:
-        """Return (x + shape) / (exposure + rate), for the fitted rows or for new ones."""
+        """Return (x + shape) / (exposure + rate), for the fitted rows or for new ones.
+
+        Parameters
+        ----------
+        x : array of shape (n,), optional
+            The counts of new rows.
+        exposure : float or array of shape (n,), optional
+            Their exposures. If all fitted rows had one exposure, that is the default.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
         rows = self._rows
         if x is not None or exposure is not None:
-            fitted = columns(rows)[1]
+            fitted = _columns(rows)[1]
             if x is None or (exposure is None and np.ptp(fitted) > 0):
                 raise InputError("new rows need both x and exposure")
             rows = InMemoryRows.checked(Poisson(x, fitted[0] if exposure is None else exposure))
-        counts, exposures = columns(rows)
+        counts, exposures = _columns(rows)
         if self.shape == np.inf:
             return np.full(len(rows), self.mean)
         return (counts + self.shape) / (exposures + self.rate)
 
 
-def columns(rows: InMemoryRows) -> tuple[Floats, Floats]:
+def _columns(rows: InMemoryRows) -> tuple[Floats, Floats]:
     """Return the counts and the exposures, one of each per row."""
     counts = cast(Poisson, rows.likelihood)
     return counts.x, np.broadcast_to(counts.exposure, len(rows))
@@ -96,8 +108,21 @@ def gamma_poisson(x: Column, exposure: Column = 1.0, weights: Column = None) -> 
 
     Parameters
     ----------
-    x, exposure, weights
-        As in `Pmix`.
+    x : array of shape (n,)
+        The counts.
+    exposure : float or array of shape (n,)
+        The time or volume at risk behind each count.
+    weights : array of shape (n,), optional
+        How often each row was seen.
+
+    Returns
+    -------
+    GammaPoissonFit
+        The parameters with their standard errors, and the way to posterior means.
+
+    See Also
+    --------
+    Pmix : For rates of any distribution.
 
     Examples
     --------
@@ -111,7 +136,7 @@ def gamma_poisson(x: Column, exposure: Column = 1.0, weights: Column = None) -> 
         rows = given.distinct()
         if not len(rows):
             raise InputError("there are no rows with weight and exposure above 0 to fit")
-        (counts, exposures), w = columns(rows), rows.weights
+        (counts, exposures), w = _columns(rows), rows.weights
         pooled = float(w @ counts / (w @ exposures))
         loglik = float(w @ (poisson_kernel(counts, pooled * exposures) + poisson_peak(counts)))
         limit = GammaPoissonFit(np.inf, np.inf, np.nan, np.nan, pooled, loglik, given)

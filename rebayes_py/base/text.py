@@ -6,6 +6,11 @@ def counted(count: float, noun: str) -> str:
     return f"{count:,.10g} {noun}{'' if count == 1 else 's'}"
 
 
+def fact_lines(facts: dict[str, str]) -> list[str]:
+    """Return a line for each label and its text, in two columns."""
+    return [f"{label:<16}{text}" for label, text in facts.items()]
+
+
 class Text(str):
     """Text that a prompt or a notebook shows as it would print."""
 

@@ -78,10 +78,20 @@ def confidence_interval(
     progress : bool
         Show progress on standard error.
 
+    Returns
+    -------
+    Interval
+        The ends for each row, which unpack as ``low, high``.
+
     Raises
     ------
     InputError
         If no prior fits the data, so that the model is rejected.
+
+    References
+    ----------
+    Ignatiadis, N. and Wager, S. (2022). Confidence intervals for nonparametric empirical Bayes
+    analysis. Journal of the American Statistical Association 117, 1149-1166.
 
     Examples
     --------

@@ -17,8 +17,7 @@ from ..likelihoods.evaluation import BlockEvaluator
 from ..mixture.fit import Fit
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
-from ..prior_classes.staggered_entry import entries, is_staggered, staggered_npmle
-from ..priors.base import log_marginal
+from ..prior_classes.staggered_entry import is_staggered, log_marginal_given_entry, staggered_npmle
 from ..solvers.certificate import certify
 from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
@@ -118,7 +117,7 @@ def _ratio(rows: InMemoryRows) -> tuple[float, float]:
     target = max(_ACCURACY / data.total_weight, 1e-11)
     if is_staggered(data):
         prior, some = staggered_npmle(data, target)[0], data.rows.in_memory()
-        logs = log_marginal(prior, some) - log_marginal(prior, entries(some))
+        logs = log_marginal_given_entry(prior, some)
         mixed, grid = some.weights @ logs - data.offset, first_grid(data.sketch)
     else:
         solved = adaptive_grid(data, StoppingRule(target), target=target)

@@ -248,7 +248,7 @@ def plot_league(
         own = locate(shown)[0][axis]
     title = f"Posterior means and {100 * level:g}% intervals"
     if (source := table.attrs["interval_prior"]) != "fitted":
-        title += f" ({source.capitalize()})"
+        title += f" ({source.replace('_', ' ').capitalize()})"
     ending = f"_{axis + 1}" * (rows.likelihood.dimension() > 1)
     estimates = [table[name + ending].to_numpy() for name in ("posterior_mean", "lower", "upper")]
     name = rows.likelihood.names()[axis]

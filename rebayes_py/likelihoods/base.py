@@ -136,6 +136,15 @@ class LocationErrors(NamedTuple):
     df: Floats | None
 
 
+class SizedCounts(NamedTuple):
+    """Counts x whose mean is θ · size."""
+
+    x: Floats
+    size: Floats
+    #: Maps θ to the variance of a count of size 1.
+    variance: Callable[[float], float]
+
+
 class Coordinates(NamedTuple):
     """Two numbers for each row, in each of which its log-likelihood ratios are linear."""
 
@@ -290,6 +299,10 @@ class SamplingModel(Likelihood):
 
     def location_errors(self) -> LocationErrors | None:
         """Return the rows as θ plus Normal or Student errors, for convolutions in closed form."""
+        return None
+
+    def sized_counts(self) -> SizedCounts | None:
+        """Return the rows as counts out of an exposure or of trials, for unbiased estimates."""
         return None
 
     def outcomes(self) -> Floats | None:

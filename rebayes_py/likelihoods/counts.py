@@ -16,7 +16,7 @@ from ..base.arrays import (
     require_nonnegative,
 )
 from ..base.errors import InputError
-from .base import Coordinates, ExponentialFamily, SamplingModel, typical
+from .base import Coordinates, ExponentialFamily, SamplingModel, SizedCounts, typical
 from .special import poisson_kernel, poisson_peak, poisson_reach, stacked
 
 _MOST_OUTCOMES = 2000
@@ -83,6 +83,11 @@ class Poisson(SamplingModel):
             reached |= middle == above
             below, above = np.where(reached, below, middle), np.where(reached, middle, above)
         return above
+
+    def sized_counts(self) -> SizedCounts | None:
+        if self.support is not None:
+            return None
+        return SizedCounts(self.x, self.exposure, lambda rate: rate)
 
     def outcomes(self) -> Floats | None:
         low, high = self._window()
@@ -164,6 +169,12 @@ def _tail_series(mean: Floats, below: Mask, low: float, high: float) -> Floats:
     return total
 
 
+def require_successes(name: str, successes: Floats, of: str, trials: Floats) -> None:
+    require_count(name, successes)
+    require_count(of, trials)
+    require(successes <= trials, name, successes, f"successes can't exceed the trials, {of}")
+
+
 @dataclass(frozen=True, eq=False)
 class Binomial(SamplingModel):
     """x ~ Binomial(k, θ)."""
@@ -176,9 +187,7 @@ class Binomial(SamplingModel):
     discrete = True
 
     def check(self) -> None:
-        require_count("x", self.x)
-        require_count("k", self.k)
-        require(self.x <= self.k, "x", self.x, "successes can't exceed the trials, k")
+        require_successes("x", self.x, "k", self.k)
 
     def locate(self) -> tuple[Floats, Floats]:
         inner = (self.x + 0.5) / (self.k + 1)
@@ -189,6 +198,9 @@ class Binomial(SamplingModel):
 
     def sample(self, theta: float, rng: np.random.Generator) -> Floats:
         return rng.binomial(self.k.astype(np.int64), theta, len(self.x)).astype(float)
+
+    def sized_counts(self) -> SizedCounts:
+        return SizedCounts(self.x, self.k, lambda chance: chance * (1 - chance))
 
     def outcomes(self) -> Floats | None:
         return np.arange(self.k.max() + 1) if self.k.max() < _MOST_OUTCOMES else None

@@ -74,22 +74,22 @@ class BlockEvaluator:
     def __init__(self, likelihood: SamplingModel) -> None:
         self.likelihood = likelihood
         self.rows = len(likelihood.first_column())
-        self.factors = likelihood.exponential_family()
+        self.family = likelihood.exponential_family()
 
     def blocks(self, points: Floats, shift: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         """Yield (rows, kernel - shift) with shape (points, rows). A block lasts until the next."""
         slices = block_slices(self.rows, len(points))
-        if self.factors is None:
+        if self.family is None:
             yield from ((rows, self._direct(points, rows, shift)) for rows in slices)
             return
-        statistics, direct = self.factors.statistics, ~(self.factors.size < _LARGEST_TERM)
+        statistics, direct = self.family.statistics, ~(self.family.size < _LARGEST_TERM)
         if shift is not None:
             statistics = statistics.copy()
             statistics[-1] -= shift
             direct |= shift < -_LARGEST_TERM
         natural = np.ones((len(points), len(statistics)))
         # A finite stand-in for infinity, so that a statistic of 0 times it is 0.
-        natural[:, :-1] = np.clip(self.factors.natural(points), -1e290, 1e290)
+        natural[:, :-1] = np.clip(self.family.natural(points), -1e290, 1e290)
         some, buffer = direct.any(), np.empty(0)
         for rows in slices:
             size = len(points) * (rows.stop - rows.start)

@@ -16,14 +16,14 @@ def locate_by_search(
 ) -> tuple[Floats, Floats]:
     if np.ndim(bounds) != 1:
         raise InputError(
-            "θ has two components: pass `grid`, or give the likelihood a `locate` method"
+            "θ has two coordinates: pass `grid`, or give the likelihood a `locate` method"
         )
     low, high = map(float, bounds)
 
     def at(theta: Floats) -> Floats:
         return kernel(np.clip(theta, low, high)[None, :])[0]
 
-    peak, height = _climb(at, *_bracket(kernel, at, observed, low, high))
+    peak, height = _golden_section(at, *_bracket(kernel, at, observed, low, high))
     below, above = (_half_width(at, peak, height, end) for end in (low, high))
     # A side that runs into a bound, or falls off a cliff, says nothing of the width.
     width = np.fmax(below, above)
@@ -73,10 +73,10 @@ def _bracket(
     return peak, height, left, right
 
 
-def _climb(
+def _golden_section(
     at: Callable[[Floats], Floats], peak: Floats, height: Floats, left: Floats, right: Floats
 ) -> tuple[Floats, Floats]:
-    """Golden-section search, until both ends of every bracket are all but level with its peak."""
+    """Maximise, until both ends of every bracket are all but level with its peak."""
     drops = np.full((2, len(peak)), np.inf)
     for _ in range(90):
         upward = right - peak > peak - left

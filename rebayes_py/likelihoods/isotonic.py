@@ -101,10 +101,10 @@ class CurrentStatus(StepLikelihood):
         require((self.y == 0) | (self.y == 1), "y", self.y, "it must be 0 or 1")
 
     def locate(self) -> tuple[Floats, Floats]:
-        centres: Floats = np.nextafter(self.x, np.where(self.y == 1, self.x, np.inf))
+        estimates: Floats = np.nextafter(self.x, np.where(self.y == 1, self.x, np.inf))
         # A row only puts θ on one side of its x, so its resolution is a part of the range of x.
         span = np.ptp(self.x)
-        return centres, np.asarray((span if span > 4 * np.spacing(abs(self.x.min())) else 1) / 4)
+        return estimates, np.asarray((span if span > 4 * np.spacing(abs(self.x.min())) else 1) / 4)
 
     def cdf(self, theta: Floats) -> Floats:
         return np.maximum(self.x < theta, self.y)

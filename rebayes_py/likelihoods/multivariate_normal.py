@@ -41,9 +41,8 @@ def invert(matrices: Floats) -> Floats:
 
 def log_normaliser(pivots: Floats) -> Floats:
     """Return the log of a Normal density at its mean, in the coordinates of finite variance."""
-    return -0.5 * np.log(2 * np.pi * pivots, out=np.zeros(pivots.shape), where=pivots < np.inf).sum(
-        0
-    )
+    logs = np.log(2 * np.pi * pivots, out=np.zeros(pivots.shape), where=pivots < np.inf)
+    return -0.5 * logs.sum(axis=0)
 
 
 class _Factors(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Column, Floats, Mask, require, require_count, require_finite
+from ..base.arrays import Column, Floats, Mask, require_count, require_finite
 from .base import ExponentialFamily, SamplingModel, typical
-from .counts import Binomial, Poisson
+from .counts import Binomial, Poisson, require_successes
 from .normal import Normal
 
 
@@ -23,12 +23,12 @@ class Product(SamplingModel):
     def locate(self) -> tuple[Floats, Floats]:
         found = []
         for part in self._parts():
-            centre, width = map(self._long, part.locate())
+            estimate, error = map(self._long, part.locate())
             told = self._long(np.asarray(part.informative()))
-            widest = width[told].max() if told.any() else 1.0
-            found.append(np.where(told, (centre, width), [[typical(centre[told])], [widest]]))
-        centres, widths = np.stack(found, axis=1)
-        return centres, widths
+            widest = error[told].max() if told.any() else 1.0
+            found.append(np.where(told, (estimate, error), [[typical(estimate[told])], [widest]]))
+        estimates, errors = np.stack(found, axis=1)
+        return estimates, errors
 
     def informative(self) -> Mask | bool:
         first, second = self._parts()
@@ -52,12 +52,6 @@ class Product(SamplingModel):
             lambda theta: np.hstack((first.natural(theta[:, 0]), second.natural(theta[:, 1]))),
             first.size + second.size,
         )
-
-
-def _require_successes(name: str, successes: Floats, of: str, trials: Floats) -> None:
-    require_count(name, successes)
-    require_count(of, trials)
-    require(successes <= trials, name, successes, f"successes can't exceed the trials, {of}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +83,7 @@ class BinomialPoisson(Product):
     parameter_names = ("probability", "rate")
 
     def check(self) -> None:
-        _require_successes("x", self.x, "m", self.m)
+        require_successes("x", self.x, "m", self.m)
 
     def _parts(self) -> tuple[SamplingModel, SamplingModel]:
         return Binomial(self.x, self.m), Poisson(self._long(self.m), np.asarray(1.0))
@@ -108,8 +102,8 @@ class TwoBinomials(Product):
     parameter_names = ("probability 1", "probability 2")
 
     def check(self) -> None:
-        _require_successes("x1", self.x1, "k1", self.k1)
-        _require_successes("x2", self.x2, "k2", self.k2)
+        require_successes("x1", self.x1, "k1", self.k1)
+        require_successes("x2", self.x2, "k2", self.k2)
 
     def _parts(self) -> tuple[SamplingModel, SamplingModel]:
         return Binomial(self.x1, self.k1), Binomial(self._long(self.x2), self.k2)

@@ -19,9 +19,8 @@ def poisson_kernel(count: Floats, mean: Floats) -> Floats:
 
 def ratio_reach(fall: Floats) -> tuple[Floats, Floats]:
     """Return ratios outside which `log_ratio_kernel` is below ``-fall``."""
-    return np.maximum(1 - np.sqrt(2 * fall), np.exp(-1 - fall)), 1 + fall + np.sqrt(
-        fall * (fall + 2)
-    )
+    low = np.maximum(1 - np.sqrt(2 * fall), np.exp(-1 - fall))
+    return low, 1 + fall + np.sqrt(fall * (fall + 2))
 
 
 def poisson_reach(count: Floats, floor: float) -> tuple[Floats, Floats]:

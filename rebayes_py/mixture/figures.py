@@ -72,7 +72,7 @@ def _draw_rule(prior: MixingDistribution, rows: InMemoryRows, coordinate: int, a
         means = Posterior(prior, some).mean().reshape(len(some), -1)
         return locate(some)[0][coordinate], means[:, coordinate]
 
-    # Evenly by rank and evenly by value, so that both the crowd and the tails show.
+    # Evenly by rank and evenly by value, so that both the bulk and the tails show.
     own, likelihood = locate(rows)[0][coordinate], rows.likelihood
     order = np.argsort(own)
     by_value = np.searchsorted(own[order], np.linspace(own.min(), own.max(), _SCATTER_ROWS // 4))

@@ -97,10 +97,10 @@ def npmle(
     Koenker, R. and Gu, J. (2017). REBayes: an R package for empirical Bayes mixture methods.
     Journal of Statistical Software 82(8), 1-26.
     """
-    method = SolverOptions.checked(solver, tol, polish, max_iter)
+    solving = SolverOptions.checked(solver, tol, polish, max_iter)
     with numerics():
         rows = checked_rows(likelihood, weights)
-    return fit_rows(rows, prior_class(prior), grid, method, progress, weights is not None)
+    return fit_rows(rows, prior_class(prior), grid, solving, progress, weights is not None)
 
 
 def fit_rows(

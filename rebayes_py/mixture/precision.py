@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.threads import numerics
-from ..likelihoods.counts import Binomial, Poisson
+from ..likelihoods.base import SamplingModel
 from ..observations.base import Rows
 from ..observations.sketch import sampled
 
@@ -21,7 +21,7 @@ _EXPLAINED, _CHANGED = 0.02, 0.2
 
 def precision_notes(rows: Rows) -> tuple[str, ...]:
     """Say so if the estimates' mean or spread clearly moves with their precision."""
-    if len(rows) < _FEWEST_ROWS or not _is_served(rows.likelihood):
+    if len(rows) < _FEWEST_ROWS or not _has_unbiased_estimates(rows.likelihood):
         return ()
     with numerics():
         some = sampled(rows, _MOST_ROWS).informative()
@@ -35,22 +35,21 @@ def precision_notes(rows: Rows) -> tuple[str, ...]:
     )
 
 
-def _is_served(model: Any) -> bool:
-    if isinstance(model, Poisson):
-        return model.support is None
-    return isinstance(model, Binomial) or model.location_errors() is not None
+def _has_unbiased_estimates(model: SamplingModel) -> bool:
+    return model.location_errors() is not None or model.sized_counts() is not None
 
 
-def _noise(model: Any, weights: Floats) -> tuple[Floats, Floats]:
+def _noise(model: SamplingModel, weights: Floats) -> tuple[Floats, Floats]:
     """Return unbiased estimates of θ, and rough variances that don't depend on them."""
     if (errors := model.location_errors()) is not None:
         return errors.x, np.broadcast_to(errors.sigma**2, len(weights))
-    size = np.broadcast_to(model.k if isinstance(model, Binomial) else model.exposure, len(weights))
-    pooled = (weights @ model.x) / (weights @ size)
-    return model.x / size, pooled * (1 - pooled * isinstance(model, Binomial)) / size
+    counts = model.sized_counts()
+    assert counts is not None
+    size = np.broadcast_to(counts.size, len(weights))
+    return counts.x / size, counts.variance((weights @ counts.x) / (weights @ size)) / size
 
 
-def _relation(model: Any, weights: Floats) -> str | None:
+def _relation(model: SamplingModel, weights: Floats) -> str | None:
     # Means are compared, as ranks of the estimates would move with precision under a skewed prior.
     estimates, noise = _noise(model, weights)
     if not noise.max() > (1 + 1e-6) * noise.min():

@@ -10,11 +10,11 @@ from ..base.errors import InputError
 from ..grids.specified import places_on
 from ..likelihoods.base import SamplingModel
 from ..observations.base import Rows
-from ..prior_classes.base import FitOptions, class_from_dict, class_to_dict
+from ..prior_classes.base import NEWTON, FitOptions, class_from_dict, class_to_dict
 from ..prior_classes.calibration import Calibrator
 from ..priors.base import prior_from_dict, prior_to_dict
 from ..priors.discrete import Prior
-from ..solvers.dispatch import Attempt, SolverOptions
+from ..solvers.dispatch import Attempt
 from .record import Record
 
 _SCALARS = {"loglik": float, "gap": float, "converged": bool, "solver": str, "nobs": float}
@@ -84,7 +84,7 @@ def fit_from_dict(content: dict[str, Any], likelihood: type[SamplingModel], resu
         raise ValueError("the shapes of grid and gradient don't suit the model")
     options = FitOptions(
         grid if typed(content["grid_given"], bool) else None,
-        SolverOptions("newton", 1e-9, True, None),
+        NEWTON,
         limits=None if limits is None else finite_array(limits).reshape(ranges.shape),
     )
     record = Record(

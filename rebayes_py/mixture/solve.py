@@ -100,7 +100,7 @@ def solve(
     >>> rb.solve(np.log([[0.7, 0.1], [0.1, 0.7]])).masses.round(6)
     array([0.5, 0.5])
     """
-    method = SolverOptions.checked(solver, tol, polish, max_iter)
+    solving = SolverOptions.checked(solver, tol, polish, max_iter)
     logs = as_floats("log_likelihoods", log_likelihoods, copy=False)
     if logs.ndim != 2 or not logs.size:
         raise InputError(
@@ -113,7 +113,7 @@ def solve(
     used = np.flatnonzero(frequencies)
     starts = {}
     if start is not None:
-        starts = dict.fromkeys(method.order(len(used)), _checked_start(start, logs.shape[1]))
+        starts = dict.fromkeys(solving.order(len(used)), _checked_start(start, logs.shape[1]))
 
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         total = as_total_weight(frequencies.sum())
@@ -125,6 +125,6 @@ def solve(
             return reduce(combine, in_threads(task, parts))
 
         matrix = build_matrix(reduce_blocks, len(used), logs.shape[1])
-        solution = run(Problem(matrix, total), method, starts, report)
-    warn_unless_converged(solution, method.tol * total)
+        solution = run(Problem(matrix, total), solving, starts, report)
+    warn_unless_converged(solution, solving.tol * total)
     return solution

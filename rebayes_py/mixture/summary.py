@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.text import Text, counted
+from ..base.text import Text, counted, fact_lines
 from ..priors.continuous import ContinuousPrior
 from ..priors.discrete import Prior
 
@@ -36,7 +36,7 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
     else:
         facts["intervals"] = "from this prior" + ", and NOT CALIBRATED" * kind._needs_companion
     lines = [f"{fit.model}: {kind._title()}", ""]
-    lines += [f"{label:<16}{text}" for label, text in facts.items()]
+    lines += fact_lines(facts)
     lines += ["", *fit._proof()]
     if isinstance(prior, ContinuousPrior):
         lines += ["", *_components(prior._table())]

@@ -31,7 +31,7 @@ class PoissonFit(Fit):
     def predictive(
         self, counts: Column, exposure: Column = 1.0, *, posterior: Posterior | None = None
     ) -> Floats:
-        """Return each risk's chance of each count in a new period, with shape (risks, counts).
+        """Return each risk's chance of each count in a new period.
 
         Parameters
         ----------
@@ -42,6 +42,10 @@ class PoissonFit(Fit):
         posterior : Posterior, optional
             Other risks than the fitted ones, from ``fit.posterior(x, exposure=...)``. A risk with
             no history has a count of 0 and an exposure of 0.
+
+        Returns
+        -------
+        ndarray of shape (n, c)
         """
         risks = self.posterior() if posterior is None else posterior
         if not np.isscalar(exposure):

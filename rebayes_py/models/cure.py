@@ -152,12 +152,6 @@ class CuredPosterior(Posterior):
         lower, upper = self.interval(level, calibrate=calibrate)
         logs = {"posterior_mean": self.mean(), "posterior_sd": self.sd()}
         logs |= {"lower": lower, "upper": upper}
-        table = self._rows.frame(logs | frailty_columns(self, lower, upper))
-        if isinstance(getattr(table, "attrs", None), dict):
-            used = self._interval_prior(calibrate)
-            table.attrs["interval_prior"] = (
-                "fitted" if used is self._prior else used._companion_name
-            )
-        return table
+        return self._table(logs | frailty_columns(self, lower, upper), calibrate)
 
     to_frame.__doc__ = Posterior.to_frame.__doc__

@@ -68,5 +68,14 @@ def _critical(errors: Floats, level: float, simultaneous: bool) -> float:
         return pointwise
     standard = errors[:, sd > 0] / sd[sd > 0]
     standard = standard[:, :: -(-standard.shape[1] // _CRITICAL_TIMES)]
-    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(errors)))
-    return max(float(np.quantile(abs(draws @ standard).max(axis=1), level)), pointwise)
+    return max(simultaneous_critical(standard, level), pointwise)
+
+
+def simultaneous_critical(standardised: Floats, level: float) -> float:
+    """Return a quantile of the largest absolute error along a curve, in standard errors.
+
+    ``standardised`` has a row for each independent Normal source of error, and a column of length 1
+    for each point of the curve.
+    """
+    draws = np.random.default_rng(0).standard_normal((_DRAWS, len(standardised)))
+    return float(np.quantile(abs(draws @ standardised).max(axis=1), level))

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ..base.arrays import Floats
 from ..base.threads import numerics
 from ..observations.base import InMemoryRows
 from ..priors.base import MixingDistribution
+from ..priors.normal_posterior import NormalMargins
 from ..priors.posterior import Posterior
 from ..solvers.matrix import block_slices
 
@@ -39,20 +39,8 @@ def _summaries(shares: Floats, means: Floats, sds: Floats, tail: float) -> list[
     mean = means[0] + (shares * (means - means[0])).sum(axis=0)
     offsets = means - mean
     sd = np.sqrt((shares * (offsets**2 + sds**2)).sum(axis=0))
-    lower, upper = (_quantile(shares, sign * offsets, sds, sd, tail) for sign in (1, -1))
+    # The upper quantile is the lower one of the mirror image, so that a tiny tail is kept.
+    lower, upper = (
+        NormalMargins(shares, sign * offsets[None], sds[None]).quantile(tail)[0] for sign in (1, -1)
+    )
     return [mean, sd, mean + lower, mean - upper]
-
-
-def _quantile(shares: Floats, means: Floats, sds: Floats, sd: Floats, level: float) -> Floats:
-    """Newton's method on centred mixtures, within a bracket from Cantelli's inequality."""
-    low, high, point = -sd / np.sqrt(level), sd.copy(), sd * ndtri(level)
-    for _ in range(100):
-        z = (point - means) / sds
-        excess = (shares * ndtr(z)).sum(axis=0) - level
-        if np.all(settled := (abs(excess) < 1e-10 * level) | (high - low < 1e-12 * sd)):
-            break
-        low, high = np.where(excess < 0, (point, high), (low, point))
-        step = point - excess * np.sqrt(2 * np.pi) / (shares * np.exp(-z * z / 2) / sds).sum(axis=0)
-        step = np.where((step > low) & (step < high), step, (low + high) / 2)
-        point = np.where(settled, point, step)
-    return point

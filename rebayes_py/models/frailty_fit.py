@@ -17,8 +17,7 @@ from ..mixture.fit import Fit
 from ..mixture.new_rows import per_row_names
 from ..observations.base import InMemoryRows, Rows
 from ..observations.sketch import sampled
-from ..prior_classes.staggered_entry import entries
-from ..priors.base import MixingDistribution, log_marginal
+from ..prior_classes.staggered_entry import log_marginal_given_entry
 from ..priors.discrete import Prior
 from ..priors.posterior import Posterior
 from .cure import CuredPosterior, CuredPrior, with_cured_share
@@ -108,13 +107,6 @@ def _chosen_baseline(likelihood: Any, ranges: dict[str, Floats], fixed: dict[str
     return likelihood.with_columns(x=np.ones(1), event=None, entry=None, right=None, **values)
 
 
-def _given_entry(prior: MixingDistribution, rows: InMemoryRows) -> Floats:
-    logs = log_marginal(prior, rows)
-    if len(rows) and rows.likelihood.hazard_before_entry() is not None:
-        logs -= log_marginal(prior, entries(rows))
-    return logs
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class FrailtyFit(Fit, FrailtyCurves):
     """A `Fit` of lifetimes, which also has survival curves with confidence bands.
@@ -143,7 +135,7 @@ class FrailtyFit(Fit, FrailtyCurves):
     plot.__doc__ = Fit.plot.__doc__
 
     def log_density(self, *args: Any, **named: Any) -> Floats:
-        return self._rows_for(args, named).per_row(partial(_given_entry, self.prior))
+        return self._rows_for(args, named).per_row(partial(log_marginal_given_entry, self.prior))
 
     log_density.__doc__ = Fit.log_density.__doc__
 
@@ -169,8 +161,9 @@ class FrailtyFit(Fit, FrailtyCurves):
     @cached_property
     def _errors(self) -> CurveErrors:
         if "band_root" in self._facts:
-            return CurveErrors.from_dict({k[5:]: v for k, v in self._facts.items()}, others=0)
-        if self._record.prior_class._name == "given":
+            saved = {name.removeprefix("band_"): values for name, values in self._facts.items()}
+            return CurveErrors.from_dict(saved, others=0)
+        if not self._record.prior_class._is_estimated:
             return CurveErrors(self.prior._as_atoms(), np.zeros(1), np.zeros((2, 1)))
         if not len(self._rows):
             raise InputError(_NO_BANDS)
@@ -222,7 +215,7 @@ class FrailtyFit(Fit, FrailtyCurves):
             f"Entry is staggered, so the prior is that at the earliest entry, {self._origin:.6g}, "
             "and each row's likelihood is divided by its marginal survival to entry."
         )
-        if (kind := self._record.prior_class)._name == "given":
+        if not (kind := self._record.prior_class)._is_estimated:
             return [kind._proof(), meaning]
         if not kind._refines_grid:
             meaning += " This class is fitted among the entrants, at the NPMLE's chance of entry."
@@ -253,9 +246,7 @@ class FrailtyFit(Fit, FrailtyCurves):
         if any(np.ptp(v) for k, v in rows.likelihood.columns().items() if k not in _TIMES):
             fitted, band = expected_kaplan_meier(self.prior, rows), None
         else:
-            fitted = (
-                (times := self._plotted_times(self._origin, PLOTTED_TIMES)),
-                self.survival(times),
-            )
+            times = self._plotted_times(self._origin, PLOTTED_TIMES)
+            fitted = times, self.survival(times)
             band = Band(*self.confidence_band("survival", times), 0.95, False)
         plot_fitted_survival(ax, observed_survival(rows, self._origin), fitted, band)

@@ -78,11 +78,11 @@ class Innermost:
     def _isotonic_step(self, masses: Floats, shares: Floats) -> Floats:
         """Take a Newton step in the CDF, with a diagonal Hessian and subject to its rising."""
         chances, count = self.chances(masses), len(masses) + 1
-        slope = -np.diff(self.totals(shares / chances))
+        gradient = -np.diff(self.totals(shares / chances))
         squares = shares / chances**2
-        curvature = np.bincount(self.first, squares, count) + np.bincount(self.stop, squares, count)
-        target = np.cumsum(masses)[:-1] + slope / curvature[1:-1]
-        cdf = isotonic_regression(target, weights=curvature[1:-1]).x.clip(0, 1)
+        hessian = np.bincount(self.first, squares, count) + np.bincount(self.stop, squares, count)
+        target = np.cumsum(masses)[:-1] + gradient / hessian[1:-1]
+        cdf = isotonic_regression(target, weights=hessian[1:-1]).x.clip(0, 1)
         step = np.diff(cdf, prepend=0, append=1) - masses
         change = self.chances(step) / chances
         for length in 0.5 ** np.arange(_HALVINGS):

@@ -92,15 +92,9 @@ def life_table(rows: InMemoryRows) -> tuple[Floats, Floats, str]:
     place = (np.searchsorted(edges, end) - 1).clip(0, len(edges) - 2)
     deaths = np.bincount(place, rows.weights * event, len(edges) - 1)
     at_risk = np.diff(lived) > 0
-    middles, rates = (
-        ((edges[1:] + edges[:-1]) / 2)[at_risk],
-        deaths[at_risk] / np.diff(lived)[at_risk],
-    )
-    return (
-        middles,
-        rates,
-        "life table" + " of midpoints" * bool(cast(Lifetime, rows.likelihood).bracketed().any()),
-    )
+    middles = (edges[1:] + edges[:-1]) / 2
+    name = "life table" + " of midpoints" * bool(cast(Lifetime, rows.likelihood).bracketed().any())
+    return middles[at_risk], deaths[at_risk] / np.diff(lived)[at_risk], name
 
 
 def expected_kaplan_meier(prior: MixingDistribution, rows: InMemoryRows) -> tuple[Floats, Floats]:

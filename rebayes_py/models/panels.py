@@ -52,7 +52,7 @@ class PanelFit(Fit):
     def forecast(
         self, w: Column = 1.0, level: float = 0.95, *, posterior: Posterior | None = None
     ) -> "pd.DataFrame":
-        """Return the mean, sd, lower and upper of each unit's next value, indexed by unit.
+        """Describe the predictive distribution of each unit's next value.
 
         Parameters
         ----------
@@ -62,6 +62,11 @@ class PanelFit(Fit):
             The chance that it lies between lower and upper.
         posterior : Posterior, optional
             Other units than the fitted ones, from ``fit.posterior(y, id)``.
+
+        Returns
+        -------
+        DataFrame
+            ``mean``, ``sd``, ``lower`` and ``upper``, indexed by unit.
         """
         given = self.posterior() if posterior is None else posterior
         tail, rows = (1 - as_level(level)) / 2, given._rows.in_memory()
@@ -76,7 +81,7 @@ def _fit_panel(
     y: Column, labels: Labels, w: Column, options: Options, kind: PriorClass | None, means: bool
 ) -> PanelFit:
     given: Any = options
-    method = SolverOptions.checked(
+    solving = SolverOptions.checked(
         *(given[name] for name in ("solver", "tol", "polish", "max_iter"))
     )
     if kind is not None and given["prior"] != "npmle":
@@ -90,7 +95,7 @@ def _fit_panel(
     if len(sizes) and sizes.max() == 1:
         raise InputError(f"every unit has a single row, and {UNBOUNDED}; use GLmix, or check id")
     kind, weighted = kind or prior_class(given["prior"]), given["weights"] is not None
-    fit = fit_rows(rows, kind, given["grid"], method, given["progress"], weighted)
+    fit = fit_rows(rows, kind, given["grid"], solving, given["progress"], weighted)
     if means and given["grid"] is None and (note := _spikes(fit, rows)):
         warn(note, ModelWarning)
         fit = fit._recording(notes=(*fit._record.notes, note))

@@ -38,7 +38,7 @@ def _fit(likelihood: Lifetime, options: Any) -> FrailtyFit:
         warn(note, ModelWarning)
         fit = fit._recording(notes=(*fit._record.notes, note))
     censored = likelihood.event is not None or likelihood.right is not None
-    fitted = fit._record.prior_class._name != "given"
+    fitted = fit._record.prior_class._is_estimated
     limits = extreme_frailties(fit._rows) if censored and fitted else {}
     return fit._as(FrailtyFit, staggered=first < last, **limits)
 

@@ -181,10 +181,8 @@ class Curves(ABC):
         """
         if curve not in CURVES:
             raise InputError(f"curve is {curve!r:.40}; choose from {', '.join(CURVES)}")
-        chosen, units = (
-            (as_level(level), as_flag("simultaneous", simultaneous)),
-            self._population(fixed),
-        )
+        chosen = as_level(level), as_flag("simultaneous", simultaneous)
+        units = self._population(fixed)
         times, anchors = checked_times(units, t), self._plotted_times(units.entry, _ANCHORS)
         with numerics():
             populations = [units, *self._extremes(fixed)], self._variations(fixed)

@@ -135,7 +135,7 @@ def turnbull(
     >>> rb.turnbull(treated.left, treated.right).survival([12, 25]).round(3)
     array([0.761, 0.668])
     """
-    method = SolverOptions.checked("newton" if solver == "auto" else solver, tol, polish, max_iter)
+    solving = SolverOptions.checked("newton" if solver == "auto" else solver, tol, polish, max_iter)
     with numerics(), progress_line(as_flag("progress", progress)) as report:
         given = InMemoryRows.checked(_Intervals(left, right), weights)
         if not len(rows := given.distinct()):
@@ -147,11 +147,11 @@ def turnbull(
         firsts, group = group_rows([support.first.astype(float), support.stop.astype(float)])
         support = replace(support, first=support.first[firsts], stop=support.stop[firsts])
         counts = np.bincount(group, rows.weights)
-        matrix, shortcut = IntervalMatrix(support, counts / total), _ConvexMinorant(support, counts)
-        solution = run(Problem(matrix, total, 0.0, shortcut), method, {}, report)
+        matrix, minorant = IntervalMatrix(support, counts / total), _ConvexMinorant(support, counts)
+        solution = run(Problem(matrix, total, 0.0, minorant), solving, {}, report)
         kept = solution.masses > _TRACE * counts.min() / total
         groups, root = error_root(support, solution.masses * kept, counts)
-    warn_unless_converged(solution, method.tol * total)
+    warn_unless_converged(solution, solving.tol * total)
     return TurnbullFit(
         intervals=frozen(np.column_stack((support.left, support.right))[kept]),
         masses=frozen(solution.masses[kept] / solution.masses[kept].sum()),

@@ -12,7 +12,7 @@ from scipy.special import expit, logit
 
 from ..base.arrays import Floats, Ints, as_number, frozen, require_nonnegative
 from ..base.documents import finite_array, typed, typed_list, write_document
-from ..base.text import Text, counted
+from ..base.text import Text, counted, fact_lines
 from ..mixture.saving import outcome_from_dict
 from ..observations.base import Rows
 from ..solvers.dispatch import Attempt
@@ -22,7 +22,7 @@ from .innermost import Innermost
 from .interval_population import IntervalPopulation
 from .survival_curves import Curves, checked_times
 
-# For the errors, neighbouring intervals are pooled in this many groups, smallest in the tails.
+# For the errors, neighbouring intervals are merged in this many groups, smallest in the tails.
 _MOST_GROUPS = 60
 # This many pseudo-observations make the information invertible, and change no error that matters.
 _RIDGE = 1e-3
@@ -130,7 +130,7 @@ class TurnbullFit(Curves):
             "median": self._median(),
         }
         lines = ["turnbull: nonparametric maximum likelihood survival curve", ""]
-        lines += [f"{label:<16}{text}" for label, text in facts.items()]
+        lines += fact_lines(facts)
         lines += ["", "No distribution has a log-likelihood that is higher by more than the gap."]
         lines += [
             "Survival is identified only outside these intervals. It is given after each.",

@@ -15,6 +15,9 @@ from ..priors.discrete import Prior
 from ..solvers.dispatch import Solution, SolverOptions
 from ..solvers.problem import StoppingRule
 
+#: How the package's own loops solve for masses.
+NEWTON = SolverOptions("newton", 1e-9, True, None)
+
 
 @dataclass(frozen=True)
 class FitOptions:
@@ -80,6 +83,10 @@ class PriorClass(ABC):
     _refines_grid: ClassVar[bool] = False
     #: Whether its estimates lie on the user's grid, if there is one, which is then saved.
     _keeps_grid: ClassVar[bool] = True
+    #: Whether its prior is estimated from the rows, and so has a sampling error.
+    _is_estimated: ClassVar[bool] = True
+    #: Whether its priors lie on points, so that one of them times a function of θ is of that kind.
+    _on_points: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         if "_name" in vars(cls):

@@ -215,9 +215,9 @@ class Deconvolution:
             logs, inverses = np.linalg.slogdet(both)[1].sum(axis=1), np.linalg.inv(both)
             values.append(sums.loglik + strength / 2 * (logs[0] - logs[1]))
             twice = sums.squares - sums.information + strength * (inverses[0] - inverses[1])
-            slopes = np.concatenate((sums.scores[..., None], twice @ roots / 2), axis=2)
+            gradients = np.concatenate((sums.scores[..., None], twice @ roots / 2), axis=2)
             by_mass = (sums.counts - masses * self.weights.sum()) / np.sqrt(counts)
-            return values[-1], np.append(by_mass, scales.swapaxes(1, 2) @ slopes)
+            return values[-1], np.append(by_mass, scales.swapaxes(1, 2) @ gradients)
 
         point, value = ascend(objective, count * (1 + dimension * (dimension + 1)), 0.2, steps)
         components, masses, _ = placed(point)

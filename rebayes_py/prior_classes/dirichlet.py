@@ -94,6 +94,7 @@ class Dirichlet(PriorClass):
     strength: float = _DEFAULT_STRENGTH
 
     _name = "dirichlet"
+    _on_points = True
     _words: ClassVar = {"dirichlet": {}}
     _dimensions = (1, 2)
 
@@ -235,8 +236,8 @@ def penalised_problem(
     """Return which cells are worth keeping, the problem on those, and the base.
 
     A row's leverage is the share of its own marginal density that it contributes, under an EM step.
-    It is near 0 in a crowd and 1 for a row that stands alone. The leverages sum to the number of
-    features that the data can resolve.
+    It is near 0 among many like rows, and 1 for a row that stands alone. The leverages sum to the
+    number of features that the data can resolve.
     """
     total = rows.weights.sum()
     entries, weights = _stacked(_likelihoods(rows, cells.atoms)), rows.weights / total
@@ -252,9 +253,9 @@ def penalised_problem(
         leverage += (caution - 1) * np.maximum(leverage - 1 / total, 0)
         leverage = np.minimum(leverage * (1 + (_FEW_ROWS / total) ** 2), 1)
         shares = np.column_stack((weights, weights * leverage))
-        from_crowds = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
+        from_shared = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
         shares[:, 1] *= 1 + (_LONE_PULL - 1) * leverage
-        base, degrees = (from_crowds + spread @ (shares * leverage[:, None])).T
+        base, degrees = (from_shared + spread @ (shares * leverage[:, None])).T
     kept = base > _EMPTY * min(weights.min(), 1 / total)
     base, degrees = base[kept] / base[kept].sum(), degrees[kept]
     counts = strength * np.maximum(base / total, degrees * _COUNTS_PER_DEGREE / _DEFAULT_STRENGTH)

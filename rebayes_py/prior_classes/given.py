@@ -24,6 +24,7 @@ class Given(PriorClass):
     prior: Any = None
 
     _name = "given"
+    _is_estimated = False
 
     @classmethod
     def _standing_for(cls, prior: Any) -> "Given | None":

@@ -26,6 +26,7 @@ class Smoothed(PriorClass):
     bandwidth: float | None
 
     _name = "smoothed"
+    _on_points = True
     _keeps_grid = False
 
     def _title(self) -> str:

@@ -64,6 +64,7 @@ class Spline(PriorClass):
     penalty: float = 1.0
 
     _name = "spline"
+    _on_points = True
     _words: ClassVar = {"spline": {}}
 
     def __post_init__(self) -> None:
@@ -121,25 +122,23 @@ class Spline(PriorClass):
         if data.quadrature:
             close = grid_matrix(data.close_rows, grid, data.total_weight)
             best = model.solve(close, sketch, best, replace(rule, tol=rule.tol / 10))[0]
-        _, promise, outcome = model.solve(matrix, sketch, best, rule)
-        last, gap = matrix.evaluate(outcome.masses), promise * data.total_weight
+        _, promise, found = model.solve(matrix, sketch, best, rule)
+        last, gap = matrix.evaluate(found.masses), promise * data.total_weight
         solution = Solution(
-            masses=frozen(outcome.masses),
+            masses=frozen(found.masses),
             loglik=last.mean_loglik * data.total_weight + data.offset,
             gap=gap,
             converged=promise <= options.solving.tol,
             solver="newton",
             gradient=frozen(last.gradient),
-            attempts=(Attempt("newton", outcome.status, outcome.iterations, gap),),
+            attempts=(Attempt("newton", found.status, found.iterations, gap),),
         )
         notes = (
-            domain.notes + _too_stiff(data, domain, grid, outcome.masses)
-            if options.diagnose
-            else []
+            domain.notes + _too_stiff(data, domain, grid, found.masses) if options.diagnose else []
         )
         if options.grid is not None and options.diagnose:
             few = data.stand_ins or data.rows
-            notes += diagnostics.grid_too_narrow(few, grid, outcome.masses, data.total_weight)
+            notes += diagnostics.grid_too_narrow(few, grid, found.masses, data.total_weight)
         return PriorEstimate.on_points(grid, solution, notes, SmoothPrior)
 
 

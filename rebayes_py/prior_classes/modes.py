@@ -19,10 +19,9 @@ from ..priors.base import MixingDistribution, log_marginal
 from ..priors.components import Slabs
 from ..solvers.active_set import local_maxima
 from ..solvers.dispatch import Solution, SolverOptions, run
+from .base import NEWTON
 
 ESTIMATE = "estimate"
-#: How the package's own loops solve for masses.
-NEWTON = SolverOptions("newton", 1e-9, True, None)
 # The smallest scale is this part of the least standard error, as in Stephens (2017).
 _FINEST = 0.1
 # Modes are compared on this many rows, and only the best are tried on more.

@@ -21,11 +21,11 @@ from ..priors.base import MixingDistribution
 from ..priors.discrete import Prior
 from ..priors.multivariate import CoordinatePrior, NormalMixture
 from ..priors.posterior import Posterior
-from ..solvers.dispatch import Problem, Solution, SolverOptions, run
+from ..solvers.dispatch import Problem, Solution, run
 from ..solvers.newton import newton_from
 from ..solvers.problem import SolverResult, StoppingRule
 from . import diagnostics
-from .base import FitOptions, PriorClass, PriorEstimate
+from .base import NEWTON, FitOptions, PriorClass, PriorEstimate
 from .calibration import NullFit, fit_null
 from .deconvolution import Deconvolution, joined_mixtures
 from .given import Given
@@ -123,8 +123,7 @@ class _Multivariate(PriorClass):
         rows = subsample(data.rows, data.total_weight, _NULL_FIT_ROWS)
         likelihood = cast(MultivariateNormal, rows.likelihood)
         alone = PreparedData(checked_rows(likelihood.coordinate(coordinate), rows.weights))
-        options = FitOptions(None, SolverOptions("newton", 1e-9, True, None))
-        found = fit_null(alone, options, cut, 0, None)
+        found = fit_null(alone, FitOptions(None, NEWTON), cut, 0, None)
         atoms = np.outer(found.prior.atoms, np.arange(likelihood.dimension()) == coordinate)
         return found._replace(prior=CoordinatePrior(atoms + 0.0, found.prior.masses, coordinate))
 
@@ -163,9 +162,8 @@ class MultivariateNonparametric(_Multivariate):
         if options.grid is not None:
             total = smooth.sample.weights.sum()
             notes += diagnostics.grid_too_narrow(smooth.sample, grid, solution.masses, total)
-        if (
-            ratio := smooth.squared_error(prior) / smooth.squared_error(smooth.single)
-        ) > _STOPS_PAYING:
+        ratio = smooth.squared_error(prior) / smooth.squared_error(smooth.single)
+        if ratio > _STOPS_PAYING:
             notes.append(
                 f"the NPMLE does not pay on these {len(data.rows):,} rows in {grid.shape[1]} "
                 f"dimensions: its posterior means have an estimated {ratio:.3g} times the squared "

@@ -22,6 +22,7 @@ from .staggered_entry import is_staggered, staggered_npmle
 @dataclass(frozen=True)
 class Nonparametric(PriorClass):
     _name = "npmle"
+    _on_points = True
     _words: ClassVar = {"npmle": {}}
     _dimensions = (1, 2)
     _needs_companion = _refines_grid = True

@@ -18,7 +18,7 @@ from ..solvers.difference_newton import Peak, maximise
 from ..solvers.dispatch import Attempt, Solution, SolverOptions
 from ..solvers.problem import StoppingRule
 from . import modes
-from .base import FitOptions, PriorClass, PriorEstimate
+from .base import NEWTON, FitOptions, PriorClass, PriorEstimate
 
 
 class _Family(NamedTuple):
@@ -124,7 +124,7 @@ class Parametric(PriorClass):
         if fixed is not None:
             modes.require_possible(data.rows.likelihood, fixed, family.has_null)
         mode, scale, peak = _best_parameters(family, data, fixed, options.rule)
-        solving = replace(modes.NEWTON, tol=tol / 2)
+        solving = replace(NEWTON, tol=tol / 2)
         columns, solution = _fitted(family, data, mode, scale, solving)
         if not family.has_null and modes.can_be_point(data.rows.likelihood, mode):
             # Toward a scale of 0 each step gains a part of what is left, so the search ends short.
@@ -178,7 +178,7 @@ def _fitted(
     data: PreparedData,
     mode: float,
     scale: float | None,
-    solving: SolverOptions = modes.NEWTON,
+    solving: SolverOptions = NEWTON,
 ) -> tuple[_NullAndSlab, Solution]:
     """Return the best null mass for a mode and a scale. A scale of None leaves the slab out."""
     scales = np.array([] if scale is None else [scale])

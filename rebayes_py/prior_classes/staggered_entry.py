@@ -20,15 +20,13 @@ from ..likelihoods.log_rates import UNEXPOSED, AmongEntrants, EntryChance, LogRa
 from ..observations.base import InMemoryRows
 from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
-from ..priors.base import log_marginal
+from ..priors.base import MixingDistribution, log_marginal
 from ..priors.discrete import Prior
 from ..solvers.dispatch import Attempt
 from ..solvers.problem import StoppingRule
 from ..solvers.truncated import stationarity, truncated_newton
 from .base import FitOptions, PriorClass, PriorEstimate
 
-# The classes whose priors lie on points, so that dividing by c(θ) leaves a prior of the same kind.
-_ON_POINTS = ("npmle", "dirichlet", "spline", "smoothed")
 # Two to four rounds are usual.
 _MOST_ROUNDS = 30
 # The rounds end at a gain of this much log-likelihood, which is well within the grid's 0.01.
@@ -51,11 +49,11 @@ def estimate_prior(kind: PriorClass, data: PreparedData, options: FitOptions) ->
     """Return the best prior of a class, allowing for staggered entry if there is any."""
     if not is_staggered(data):
         return kind._estimate(data, options)
-    if kind._name == "given":
+    if not kind._is_estimated:
         found, before = kind._estimate(data, options), entries(data.rows.in_memory())
         loglik = found.solution.loglik - before.weights @ log_marginal(found.prior, before)
         return found._replace(solution=replace(found.solution, loglik=float(loglik)))
-    if kind._name not in _ON_POINTS:
+    if not kind._on_points:
         raise InputError(
             f"the rows enter at different times, which the {kind._title()} can't allow for. Use "
             "prior='npmle', 'dirichlet' or 'spline', or for a parametric frailty gamma_frailty"
@@ -125,6 +123,14 @@ def entries(rows: InMemoryRows) -> InMemoryRows:
     logs = rows.likelihood.hazard_before_entry()
     logs = np.full(len(rows), UNEXPOSED) if logs is None else logs
     return InMemoryRows(LogRate(logs, np.asarray(0.0)), rows.weights, rows.numbers)
+
+
+def log_marginal_given_entry(prior: MixingDistribution, rows: InMemoryRows) -> Floats:
+    """Return the log of each row's marginal density, given its survival to its own entry."""
+    logs = log_marginal(prior, rows)
+    if len(rows) and rows.likelihood.hazard_before_entry() is not None:
+        logs -= log_marginal(prior, entries(rows))
+    return logs
 
 
 def among_entrants(data: PreparedData, chance: EntryChance) -> PreparedData:

@@ -148,7 +148,7 @@ class Unimodal(PriorClass):
         prior = ContinuousPrior(slabs, solution.masses, point)
         notes: tuple[str, ...] = ()
         if options.diagnose:
-            notes = self._doubtful_settings(data, prior) + self._thin_data(data, solution)
+            notes = self._unsuited_settings(data, prior) + self._thin_data(data, solution)
             notes += modes.no_spread(prior) if self._misses_nulls() else ()
         return PriorEstimate(prior, slabs.signed_scales(), solution, notes)
 
@@ -159,16 +159,15 @@ class Unimodal(PriorClass):
                 f"{self._penalty():g} rows, so it decides the fit; let weights count the units",
             )
         # More components could hold mass than the rows have equations to divide it by.
-        if np.count_nonzero(solution.gradient > 1 - _LEVEL) > len(data.rows) + bool(
-            self._penalty()
-        ):
+        equations = len(data.rows) + bool(self._penalty())
+        if np.count_nonzero(solution.gradient > 1 - _LEVEL) > equations:
             return (
                 "the prior is not unique, as these data identify only a few of its moments. The "
                 "marginal is reliable; the components and posteriors are one choice among many",
             )
         return ()
 
-    def _doubtful_settings(self, data: PreparedData, prior: ContinuousPrior) -> tuple[str, ...]:
+    def _unsuited_settings(self, data: PreparedData, prior: ContinuousPrior) -> tuple[str, ...]:
         if self.scales is not None:
             return modes.poor_fit(data, prior, "check mode and scales")
         low, high = modes.quantiles(sampled(data.rows), _BULK)

@@ -64,6 +64,12 @@ def refuse_impossible(impossible: np.ndarray, rows: InMemoryRows, first: int) ->
         )
 
 
+def mean_over_nodes(function: Callable[[Floats], Floats], nodes: Floats, weights: Floats) -> Floats:
+    """Return `PosteriorBlock.expect` from a quadrature rule for each row, as (nodes, rows)."""
+    values = function(nodes.ravel())
+    return np.einsum("kn,kn...->n...", weights, values.reshape(nodes.shape + values.shape[1:]))
+
+
 _KINDS: dict[str, type["MixingDistribution"]] = {}
 
 

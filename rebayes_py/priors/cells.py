@@ -63,7 +63,7 @@ class CellPrior(Prior):
     def _marginal(self, coordinate: int) -> Prior:
         margin = self._layout.margins[coordinate]
         middles = (margin.low + margin.high) / 2
-        return CellPrior(middles, margin.pooled(self.masses), margin.low, margin.high)
+        return CellPrior(middles, margin.on_pieces(self.masses), margin.low, margin.high)
 
     def _size(self) -> str:
         return counted(len(self.masses), "cell")

@@ -142,7 +142,7 @@ class GridPosterior:
         found = []
         for margin in self.support.margins:
             exact = (margin.low == value) & (margin.high == value)
-            found.append(exact @ margin.pooled(self.responsibilities()))
+            found.append(exact @ margin.on_pieces(self.responsibilities()))
         return np.minimum(np.column_stack(found), 1)
 
     def expect(self, function: Callable[[Floats], Floats]) -> Floats:

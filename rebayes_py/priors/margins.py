@@ -51,7 +51,8 @@ class Margin:
         used, piece = np.unique(2 * edge + wide, return_inverse=True)
         return cls(edges[used // 2], edges[(used + 1) // 2], csr_array((share, (piece, atom))))
 
-    def pooled(self, probabilities: Floats) -> Floats:
+    def on_pieces(self, probabilities: Floats) -> Floats:
+        """Turn the probabilities of the atoms into those of the pieces."""
         return probabilities if self.shares is None else self.shares @ probabilities
 
     def tail(self, probabilities: Floats, cut: float, upper: bool, closed: bool) -> Floats:
@@ -63,7 +64,7 @@ class Margin:
 
     def quantile(self, probabilities: Floats, level: float) -> Floats:
         # Summing from the nearer end keeps a level such as 1 - 1e-12 from being lost in rounding.
-        pieces, start, end = self.pooled(probabilities), self.low, self.high
+        pieces, start, end = self.on_pieces(probabilities), self.low, self.high
         if upper := level > 0.5:
             pieces, start, end, level = pieces[::-1], end[::-1], start[::-1], 1 - level
         passed = np.cumsum(pieces, axis=0)
@@ -75,7 +76,7 @@ class Margin:
 
         ``widths`` are those of the cells that points stand for, if they do.
         """
-        pieces, middles = self.pooled(probabilities), self.low + (self.high - self.low) / 2
+        pieces, middles = self.on_pieces(probabilities), self.low + (self.high - self.low) / 2
         widths = self.high - self.low if widths is None else widths
         if not widths.any():
             return middles[pieces.argmax(axis=0)]
@@ -84,7 +85,7 @@ class Margin:
         return middles[heights.argmax(axis=0)]
 
     def own_cdf(self, masses: Floats, cuts: Floats) -> Floats:
-        pieces = self.pooled(masses)
+        pieces = self.on_pieces(masses)
         before = np.concatenate(([0], np.cumsum(pieces[:-1]), [1]))
         whole = np.searchsorted(self.high, cuts, side="right")
         following = np.minimum(whole, len(pieces) - 1)
@@ -93,7 +94,7 @@ class Margin:
         return np.minimum(before[whole] + part * pieces[following], 1)
 
     def own_quantile(self, masses: Floats, levels: Floats) -> Floats:
-        passed = np.cumsum(pieces := self.pooled(masses))
+        passed = np.cumsum(pieces := self.on_pieces(masses))
         at = np.searchsorted(passed[:-1], np.where(levels == 1, np.inf, levels * QUANTILE_SLACK))
         within = np.where(levels == 1, 1, 1 - (passed[at] - levels) / pieces[at]).clip(0, 1)
         return self.low[at] + within * (self.high - self.low)[at]

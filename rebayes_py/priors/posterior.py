@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 #: Maps a block of posteriors to an entry for each of its rows.
 Summary = Callable[[PosteriorBlock], Floats]
 
+_WAY_TO_A_NULL = (
+    ". GLmix, Pmix and the like fit a point null with prior='unimodal' or a point family of "
+    "rebayes_py.Parametric; shrink, regressions and lifetimes with staggered entry can't"
+)
+
 
 class Rivals(NamedTuple):
     """Other priors that fit the rows, under which a row may be likelier to be a false discovery."""
@@ -231,9 +236,10 @@ class Posterior:
             If the prior has no point null.
         """
         if (null := self._prior._null_value) is None:
+            remedy = _WAY_TO_A_NULL if self._prior._dimension == 1 else ""
             raise InputError(
-                "lfdr is the probability of a point null, and this prior has none. Fit with "
-                "prior='unimodal' or a point family of rebayes_py.Parametric, or use lfsr"
+                "lfdr is the probability of a point null, and this prior has none. Use lfsr, which "
+                f"needs none{remedy}"
             )
         return self._each("at", null)
 
@@ -316,19 +322,20 @@ class Posterior:
             table, ``attrs["interval_prior"]`` names the companion prior, such as "dirichlet",
             if the intervals came from one, and is otherwise "fitted".
         """
-        dimension, parts = (
-            self._prior._dimension,
-            (self._rows.per_row(self._prior._posterior_moments), self._ends(level, calibrate)),
-        )
+        dimension = self._prior._dimension
+        parts = self._rows.per_row(self._prior._posterior_moments), self._ends(level, calibrate)
         names = ("posterior_mean", "posterior_sd"), ("lower", "upper")
-        table = self._rows.frame(
-            {
-                name + f"_{i + 1}" * (dimension > 1): part[:, i, side]
-                for i in range(dimension)
-                for pair, part in zip(names, parts, strict=True)
-                for side, name in enumerate(pair)
-            }
-        )
+        columns = {
+            name + f"_{i + 1}" * (dimension > 1): part[:, i, side]
+            for i in range(dimension)
+            for pair, part in zip(names, parts, strict=True)
+            for side, name in enumerate(pair)
+        }
+        return self._table(columns, calibrate)
+
+    def _table(self, columns: dict[str, Any], calibrate: bool) -> "pd.DataFrame":
+        """Return the columns as a table that names the prior of its intervals."""
+        table = self._rows.frame(columns)
         if isinstance(getattr(table, "attrs", None), dict):
             used = self._interval_prior(calibrate)
             table.attrs["interval_prior"] = (

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from ..base.arrays import Floats, Ints
 from ..likelihoods.base import LocationErrors
 from ..observations.base import InMemoryRows
-from .base import QUANTILE_SLACK, Target
+from .base import QUANTILE_SLACK, Target, mean_over_nodes
 from .components import Slabs
 from .truncated import Truncated
 
@@ -86,7 +86,7 @@ class SlabPosterior:
         if not len(given.anchor):
             return np.full((len(rows), 1), self.components.centre)
         peaks = given.anchor.copy()
-        # Slabs of the other shapes peak at an anchor. Normal ones are climbed by mean shift.
+        # Slabs of the other shapes peak at an anchor. Mean shift finds the peaks of Normal ones.
         for peak in peaks if self.components.shape == "normal" else ():
             for _ in range(_MODE_STEPS):
                 pulls = given.density(peak) / given.scale**2
@@ -142,11 +142,7 @@ class SlabPosterior:
         return values, np.vstack((self.shares[:points], weights))
 
     def expect(self, function: Callable[[Floats], Floats]) -> Floats:
-        values, probabilities = self._nodes()
-        found = function(values.ravel())
-        return np.einsum(
-            "kn,kn...->n...", probabilities, found.reshape(values.shape + found.shape[1:])
-        )
+        return mean_over_nodes(function, *self._nodes())
 
     def expect_target(self, target: Target) -> Floats:
         assert self.rows is not None

@@ -13,7 +13,7 @@ from ..observations.base import InMemoryRows, Rows
 from ..prior_classes.calibration import MOSTLY_NULL, NULL_WEIGHT
 from ..priors.posterior import Rivals
 from ..solvers.matrix import block_slices
-from .shapes import Residuals, penalised_masses
+from .shapes import Residuals, penalised_masses, relative_likelihoods
 from .stack import StackedPrior
 
 # The null fit is made to about this many rows, weighted to stand for all.
@@ -76,6 +76,6 @@ class StackCalibrator:
             for some in block_slices(len(rows), 4 * count):
                 units: Any = rows.likelihood.take(some)
                 logs = units.log_integral(units.update(*with_null.components(units)[:2]))
-                parts.append(np.exp(np.maximum(logs - logs.max(axis=0), -200)))
+                parts.append(relative_likelihoods(logs))
             pseudo_rows = np.append(NULL_WEIGHT, np.full(count - 1, _OTHER_ROWS / count))
             return penalised_masses(np.hstack(parts), rows.weights, pseudo_rows)

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ..base.arrays import Floats, Ints
 from ..observations.base import InMemoryRows
-from ..priors.base import Target
+from ..priors.base import Target, mean_over_nodes
 from .units import NODES, Update
 
 # Bisection alone needs about 50 steps. It is left to that only by a prior on points.
@@ -145,9 +145,7 @@ class MixturePosterior:
         return self.units.inverse(eta), weights
 
     def expect(self, function: Callable[[Floats], Floats]) -> Floats:
-        theta, weights = self._nodes()
-        values = function(theta.ravel())
-        return np.einsum("kn,kn...->n...", weights, values.reshape(theta.shape + values.shape[1:]))
+        return mean_over_nodes(function, *self._nodes())
 
     def expect_target(self, target: Target) -> Floats:
         theta, weights = self._nodes()

@@ -26,6 +26,8 @@ _SPACING, _OVERLAP = 0.3, 0.55
 _MOST_CENTRES, _MOST_ATOMS, _MOST_SCALES = 48, 300, 16
 # Components that hold fewer rows than this are dropped.
 _EMPTY = 1e-3
+# A lower relative log-likelihood is raised to this, so that its square does not underflow.
+_LEAST_LOG = -200
 # The scale's posterior is cut at these levels, into a component for each part.
 _SCALE_LEVELS = np.array([0.1, 0.35, 0.65, 0.9, 0.98])
 
@@ -63,6 +65,11 @@ def log_integrals(rows: InMemoryRows, trend: Trend, means: Floats, variances: Fl
     return np.hstack(parts)
 
 
+def relative_likelihoods(logs: Floats) -> Floats:
+    """From logs of shape (components, rows), return likelihoods with each row's largest as 1."""
+    return np.exp(np.maximum(logs - logs.max(axis=0), _LEAST_LOG))
+
+
 class Residuals:
     """Rows on the scale of τ. Of many, about ``most`` are kept, weighted to stand for all."""
 
@@ -91,8 +98,7 @@ class Residuals:
         return float(weighted_quantile(self.errors, self.rows.weights, 0.25))
 
     def entries(self, means: Floats, variances: Floats) -> Floats:
-        logs = log_integrals(self.rows, self.trend, means, variances)
-        return np.exp(np.maximum(logs - logs.max(axis=0), -200))
+        return relative_likelihoods(log_integrals(self.rows, self.trend, means, variances))
 
 
 def _thinned(values: Floats, errors: Floats, weights: Floats, most: int) -> tuple[Any, Floats]:

@@ -149,12 +149,14 @@ def shrink(
         raise InputError("no unit has both data and a weight above 0, so there is nothing to fit")
     notes = [f"{name} varies within units, so each unit's mean of it is used" for name in averaged]
     with numerics():
-        doubts = _extreme_values(units.take(used), layout.terms.names)
-        if "sigma" in given and (doubt := spurious_errors(units.x[used], units.size[used])):
-            doubts.append(doubt + ". This fit's priors ignore precision" * (precision == "auto"))
+        diagnostics = _extreme_values(units.take(used), layout.terms.names)
+        if "sigma" in given and (message := spurious_errors(units.x[used], units.size[used])):
+            diagnostics.append(
+                message + ". This fit's priors ignore precision" * (precision == "auto")
+            )
             precision = precision is True
-    for doubt in doubts:
-        warn(doubt, ModelWarning)
+    for message in diagnostics:
+        warn(message, ModelWarning)
 
     names, cross_fit = list(layout.terms.names), None
     with progress_line(as_flag("progress", progress)) as report:
@@ -175,10 +177,10 @@ def shrink(
                 planned.require_identified(fitted, names)
             found = _estimate(fitted, planned, prior, precision, generator, report)
     if not found.converged:
-        doubts.append(_NOT_CONVERGED)
+        diagnostics.append(_NOT_CONVERGED)
         warn(_NOT_CONVERGED, ConvergenceWarning)
     regression = Regression.of(found.regression, planned.to_formula, names, prior == "auto")
-    record = Record(formula, len(rows), found.comparison, regression, (*doubts, *notes))
+    record = Record(formula, len(rows), found.comparison, regression, (*diagnostics, *notes))
     calibrator = StackCalibrator(found.prior, fitted)
     parts = layout, planned.design, cross_fit, record, calibrator, rows, units.covariates
     return ShrinkFit(found.prior, nobs, found.converged, *parts)

@@ -9,7 +9,14 @@ from scipy.special import logsumexp
 from ..base.arrays import Floats, Ints
 from ..base.progress import Report
 from ..observations.base import InMemoryRows
-from .shapes import SHAPES, Residuals, log_integrals, penalised_masses, with_cautious
+from .shapes import (
+    SHAPES,
+    Residuals,
+    log_integrals,
+    penalised_masses,
+    relative_likelihoods,
+    with_cautious,
+)
 from .stack import Candidate, StackedPrior
 from .trend import Extent, Structure, Trend, likeliest_trend, penalised_trend
 
@@ -108,8 +115,7 @@ def _weights(logs: Floats, frequencies: Floats, pairs: Pairs, allowed: Any) -> F
         [_FIRST_ROWS if each is pairs[0][0] else _OTHER_ROWS for each, _ in pairs]
     )
     pseudo_rows[[shape == "dirichlet" for _, shape in pairs]] *= _FREE_SHAPE
-    weights, some = np.zeros(len(logs)), logs[allowed]
-    entries = np.exp(np.maximum(some - some.max(axis=0), -200))
+    weights, entries = np.zeros(len(logs)), relative_likelihoods(logs[allowed])
     weights[allowed] = penalised_masses(entries, frequencies, pseudo_rows[allowed])
     kept = weights >= _LEAST_WEIGHT
     kept[(weights * tails).argmax()] |= (weights * tails).any()

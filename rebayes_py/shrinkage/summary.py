@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.text import Text, counted
+from ..base.text import Text, counted, fact_lines
 
 _TERMS_SHOWN = 30
 _DATA = {
@@ -32,7 +32,7 @@ def summary_of(fit: Any, calibrate: bool = True) -> str:
         else "from this prior, and NOT CALIBRATED",
     }
     lines = [f"shrink: {record.formula}", ""]
-    lines += [f"{label:<16}{text}" for label, text in facts.items()]
+    lines += fact_lines(facts)
     lines += ["", *_regression(record.regression, fit._rows.likelihood.link_name)]
     lines += ["", *_candidates(record.comparison)]
     lines += [f"\nNote: {note}." for note in record.notes]

@@ -336,3 +336,11 @@ def test_plots_keep_names_as_text(rng):
     assert_allclose(axes[0, 1].collections[0].get_offsets(), fit.prior.atoms[:, 1:])
     with pytest.raises(rb.InputError, match="two or more different"):
         fit.plot(coordinates=["a", 0])
+
+
+def test_advice_and_titles_suit_several_coordinates(rng):
+    fit = rb.MGLmix(2 * rng.normal(size=(40, 2)), EYE, prior="normal")
+    with pytest.raises(rb.InputError, match=r"Use lfsr, which needs none$"):
+        fit.posterior().lfdr()
+    league = rb.plot_league(fit, rb.select(fit, top=0.2, coordinate=0), units=3)
+    assert league.get_title().endswith("(Normal mixture)")

@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from ...base.arrays import Floats
 from ...models.counts import Pmix
+from ...models.curve_bands import simultaneous_critical
 from ...observations.ties import group_rows
 from ...solvers.matrix import block_slices
 from ..gamma_poisson import EXPOSURE_BIN, MANY_ROWS, gamma_poisson
@@ -32,8 +33,6 @@ _NEGLIGIBLE = -80
 # The companion's base is estimated from the same risks, so its pseudo-counts are not independent
 # information. A band takes them at this share of their size, which simulation shows to be enough.
 _PRIOR_SHARE = 0.2
-# A band's critical value is a quantile of so many Normal draws.
-_DRAWS = 4000
 
 
 class BayesRules:
@@ -183,9 +182,8 @@ class BayesRules:
 
             def marginals(point: Floats) -> Floats:
                 model = self.model.at(point)
-                return posteriors(sample.logs(model, atoms), masses)[0] + model.constant(
-                    sample.rows
-                )
+                logs = posteriors(sample.logs(model, atoms), masses)[0]
+                return logs + model.constant(sample.rows)
 
             scores = np.hstack((scores, derivatives(marginals, self.model.parameters)[1].T))
             prior = np.append(prior, self.model.prior_sd**-2)
@@ -213,13 +211,14 @@ class BayesRules:
         centre = shares @ atoms
         gradient = shares * (atoms / centre[:, None] - 1)
         if self._estimated:
-            _, slopes = derivatives(lambda p: np.log(shares_at(p) @ atoms), self.model.parameters)
-            gradient = np.hstack((gradient, slopes.T))
+            _, by_parameter = derivatives(
+                lambda p: np.log(shares_at(p) @ atoms), self.model.parameters
+            )
+            gradient = np.hstack((gradient, by_parameter.T))
         values, vectors = np.linalg.eigh(gradient @ self._covariance @ gradient.T)
         root = vectors * np.sqrt(np.maximum(values, 0))
         errors = np.maximum(np.linalg.norm(root, axis=1), 1e-12)
-        draws = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root.T
-        critical = np.quantile(abs(draws / errors).max(axis=1), level)
+        critical = simultaneous_critical(root.T / errors, level)
         centres = np.sort([centre, self._posterior_means(histories, self._npmle)], axis=0)
         ends = centres * np.exp(np.outer([-critical, critical], errors))
         # No premium lies beyond the rates that any risk could have.

@@ -27,7 +27,7 @@ _GAP = 1e-3
 # The top atom needs this many periods with claims behind it, or to gain this much log-likelihood.
 _FEWEST_LOSSES, _COMPELLING = 1.9, 15.0
 # Within a turn, the search stops about this many standard errors from the maximum.
-_SLOPE = 0.05
+_GRADIENT_TOL = 0.05
 # The step of a numerical derivative in a parameter.
 _DIFFERENCE = 1e-5
 # An atom's standard error in log θ is taken as at most this, as the correction for it is local.
@@ -203,6 +203,6 @@ def _improved(
         return penalty - weights @ (values + constant - first), gradient / scale
 
     bounds = (np.vstack((model.bounds, [-1, 1], [0.5, 2])) - start[:, None]) * scale[:, None]
-    options = {"gtol": _SLOPE * max(weights.mean(), 1) ** 0.5, "ftol": 1e-4, "maxiter": 40}
+    options = {"gtol": _GRADIENT_TOL * max(weights.mean(), 1) ** 0.5, "ftol": 1e-4, "maxiter": 40}
     found = minimize(loss, np.zeros(len(start)), jac=True, bounds=bounds, options=options)
     return model.at((start + found.x / scale)[:-2].clip(*model.bounds.T)), -found.fun

@@ -25,6 +25,12 @@ _EXPOSURE_STEP = 0.1
 _NEARLY_ZERO = 1e-30
 
 
+def _log_gamma_ratio(shape: Floats, step: Floats) -> Floats:
+    """Return log Γ(shape + step) / (Γ(shape) shape^step), accurately however large the shape."""
+    logs = (shape + step - 1) * np.log1p(step / shape) - step
+    return logs + (poisson_peak(shape) - poisson_peak(shape + step))
+
+
 @dataclass(frozen=True, eq=False)
 class PeriodModel(ABC):
     """A family with free ``parameters``, which have a weak Normal prior about ``centre``."""
@@ -114,10 +120,7 @@ class NegativeBinomial(PeriodModel):
     def constant(self, rows: Portfolio) -> Floats | float:
         if not len(several := np.flatnonzero(rows.claims > 1)):
             return 0.0
-        # This is log Γ(y + k) / (Γ(k) k^y), in a form that keeps its digits however large k is.
-        claims, size = rows.claims[several], 1 / self._dispersion(rows.exposure[several])
-        logs = (claims + size - 1) * np.log1p(claims / size) - claims
-        logs += poisson_peak(size) - poisson_peak(claims + size)
+        logs = _log_gamma_ratio(1 / self._dispersion(rows.exposure[several]), rows.claims[several])
         return np.bincount(rows.risk[several], logs, len(rows.repeats))
 
     def variance(self, exposure: Floats, theta: Any) -> Floats:
@@ -180,12 +183,9 @@ class SkewedAmounts(PeriodModel):
     def tables(self, exposure: Floats, theta: Floats) -> list[Floats]:
         frequency, spread = self._frequency_and_spread(exposure, theta)
         power, log_chance = self.parameters[-1], np.log(-np.expm1(-frequency))
-        shape, step = 1 / (power**2 * spread), 1 / power
-        peak = poisson_peak(shape)
-        # This is log E(G / shape)^(1 / q) for a Gamma variable G, in a form that keeps its digits.
-        lift = (
-            (shape + step - 1) * np.log1p(step / shape) - step + peak - poisson_peak(shape + step)
-        )
+        shape = 1 / (power**2 * spread)
+        # The lift is log E(G / shape)^(1 / q), for a Gamma variable G.
+        peak, lift = poisson_peak(shape), _log_gamma_ratio(shape, 1 / power)
         location = np.log(np.maximum(theta / self.mean, _NEARLY_ZERO)) - log_chance - lift
         decay = np.expm1(-power * location)
         level = log_chance + peak + np.log(power * shape) - shape * (power * location + decay)

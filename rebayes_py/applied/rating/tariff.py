@@ -169,9 +169,8 @@ def _poisson_regression(design: Any, claims: Floats, expected: Floats) -> Floats
         step = np.linalg.pinv(hessian, 1e-12, hermitian=True) @ gradient
         change = np.where(expected > 0, design @ step, 0)
         length, rise = 1.0, gradient @ step
-        while not fitted @ (np.expm1(length * change) - length * change) <= 0.9 * length * abs(
-            rise
-        ):
+        allowed = 0.9 * abs(rise)
+        while not fitted @ (np.expm1(length * change) - length * change) <= length * allowed:
             length /= 2
         coefficients, fitted = coefficients + length * step, fitted * np.exp(length * change)
         if rise < 1e-13:
