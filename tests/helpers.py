@@ -14,8 +14,8 @@ from scipy.special import expit, huber, logsumexp
 import rebayes_py as rb
 
 ROOT = Path(__file__).parent.parent
-ENGINES = ("clarabel", "newton", "em")
-ignore_doubts = pytest.mark.filterwarnings("ignore::rebayes_py.ModelWarning")
+SOLVERS = ("clarabel", "newton", "em")
+ignore_model_warnings = pytest.mark.filterwarnings("ignore::rebayes_py.ModelWarning")
 
 
 def need(name):
@@ -55,20 +55,24 @@ def on_grid(fit):
 
 
 def _weibull(theta, x, alpha, lam, event, entry):
-    law = stats.weibull_min(alpha, scale=np.exp(-theta / alpha) / lam)
-    return np.where(event, law.logpdf(x), law.logsf(x)) - law.logsf(entry)
+    distribution = stats.weibull_min(alpha, scale=np.exp(-theta / alpha) / lam)
+    return np.where(event, distribution.logpdf(x), distribution.logsf(x)) - distribution.logsf(
+        entry
+    )
 
 
 def _gompertz(v, x, alpha, theta, event, entry):
-    law = stats.gompertz(c := np.exp(v) * theta / alpha, scale=1 / alpha)
+    distribution = stats.gompertz(c := np.exp(v) * theta / alpha, scale=1 / alpha)
     # SciPy's own logsf underflows here.
-    return np.where(event, law.logpdf(x), -c * np.expm1(alpha * x)) + c * np.expm1(alpha * entry)
+    return np.where(event, distribution.logpdf(x), -c * np.expm1(alpha * x)) + c * np.expm1(
+        alpha * entry
+    )
 
 
 def _truncated(theta, x, exposure, support):
-    law = stats.poisson(theta * exposure)
-    window = [law.logpmf(count) for count in range(support[0], support[1] + 1)]
-    return law.logpmf(x) - logsumexp(window, axis=0)
+    distribution = stats.poisson(theta * exposure)
+    window = [distribution.logpmf(count) for count in range(support[0], support[1] + 1)]
+    return distribution.logpmf(x) - logsumexp(window, axis=0)
 
 
 def _huber(theta, x, sigma, k):
@@ -93,22 +97,22 @@ def _joint(name, z, rng):
         given = {"t": rng.normal(z, np.sqrt(np.exp(other) / m))}
         given |= {"s": np.exp(other) * rng.chisquare(m - 1) / (m - 1), "m": m}
 
-        def law(p, t, s, m):
+        def log_density(p, t, s, m):
             return stats.norm.logpdf(t, p[:, 0], np.sqrt(p[:, 1] / m)) + _variance(p[:, 1], s, m)
 
-        return given, (means, np.geomspace(0.02, 12, 12)), law
+        return given, (means, np.geomspace(0.02, 12, 12)), log_density
     if name == "NPmix":
 
-        def law(p, x, m):
+        def log_density(p, x, m):
             return stats.norm.logpdf(x, p[:, 0], m**-0.5) + stats.poisson.logpmf(m, p[:, 1])
 
-        return {"x": rng.normal(z, m**-0.5), "m": m}, (means, rates), law
+        return {"x": rng.normal(z, m**-0.5), "m": m}, (means, rates), log_density
     if name == "BPmix":
 
-        def law(p, x, m):
+        def log_density(p, x, m):
             return stats.binom.logpmf(x, m, p[:, 0]) + stats.poisson.logpmf(m, p[:, 1])
 
-        return {"x": rng.binomial(m, expit(z)), "m": m}, (chances, rates), law
+        return {"x": rng.binomial(m, expit(z)), "m": m}, (chances, rates), log_density
     k = rng.integers(5, 40, (n, 2))
     given = {"x": rng.binomial(k, expit(np.column_stack((z, other)))), "k": k}
     return given, (chances, chances), lambda p, x, k: stats.binom.logpmf(x, k, p).sum(axis=-1)
@@ -118,65 +122,71 @@ def simulated(name, n, rng):
     """Return a model, its arguments, a grid, and SciPy's n x m log-likelihoods on any points."""
     z = rng.choice([-1.0, 0.3, 1.0], n) + 0.1 * rng.normal(size=n)
     if name in JOINT:
-        given, grid, law = _joint(name, z, rng)
+        given, grid, log_density = _joint(name, z, rng)
     elif name == "Gammamix":
         shape = rng.uniform(1, 9, n)
         given, grid = {"x": rng.gamma(shape, np.exp(z)), "shape": shape}, np.geomspace(0.01, 30, 60)
-        law = lambda t, x, shape: stats.gamma.logpdf(x, shape, scale=t)  # noqa: E731
+        log_density = lambda t, x, shape: stats.gamma.logpdf(x, shape, scale=t)  # noqa: E731
     elif name == "TLmix":
         df, sigma = rng.uniform(3, 9, n), rng.uniform(0.5, 2, n)
         given = {"x": 3 * z + sigma * rng.standard_t(df), "df": df, "sigma": sigma}
-        grid, law = np.linspace(-9, 9, 60), lambda t, x, df, sigma: stats.t.logpdf(x, df, t, sigma)
+        grid, log_density = (
+            np.linspace(-9, 9, 60),
+            lambda t, x, df, sigma: stats.t.logpdf(x, df, t, sigma),
+        )
     elif name == "Tncpmix":
         df = rng.integers(4, 40, n)
         given = {"x": rng.normal(2 * z) / np.sqrt(rng.chisquare(df) / df), "df": df}
-        grid, law = np.linspace(-3, 3, 20), _noncentral
+        grid, log_density = np.linspace(-3, 3, 20), _noncentral
     elif name == "HLmix":
         sigma = rng.uniform(0.5, 2, n)
         given = {"x": 3 * z + sigma * rng.logistic(size=n) / 1.4, "sigma": sigma, "k": 1.345}
-        grid, law = np.linspace(-9, 9, 60), _huber
+        grid, log_density = np.linspace(-9, 9, 60), _huber
     elif name == "Umix":
         given, grid = {"x": rng.uniform(0, np.exp(z))}, np.linspace(0.1, 6, 60)
-        law = lambda t, x: stats.uniform.logpdf(x, 0, t)  # noqa: E731
+        log_density = lambda t, x: stats.uniform.logpdf(x, 0, t)  # noqa: E731
     elif name == "Cosslett":
         x = rng.uniform(-2, 2, n)
         given, grid = {"x": x, "y": 1 * (x >= z)}, np.linspace(-2.1, 2.1, 60)
-        law = lambda t, x, y: stats.bernoulli.logpmf(y, 1.0 * (x >= t))  # noqa: E731
+        log_density = lambda t, x, y: stats.bernoulli.logpmf(y, 1.0 * (x >= t))  # noqa: E731
     elif name == "GLmix":
         sigma = rng.uniform(0.5, 2, n)
         given = {"x": 2 * z + sigma * rng.normal(size=n), "sigma": sigma}
-        grid, law = np.linspace(-9, 9, 60), lambda t, x, sigma: stats.norm.logpdf(x, t, sigma)
+        grid, log_density = (
+            np.linspace(-9, 9, 60),
+            lambda t, x, sigma: stats.norm.logpdf(x, t, sigma),
+        )
     elif name == "GVmix":
         m = rng.integers(4, 30, n)
         given = {"x": np.exp(z) * rng.chisquare(m - 1) / (m - 1), "m": m}
         grid = np.geomspace(0.003, 30, 60)
-        law = lambda t, x, m: _variance(t, x, m)  # noqa: E731
+        log_density = lambda t, x, m: _variance(t, x, m)  # noqa: E731
     elif name == "Pmix":
         exposure = rng.uniform(1, 8, n)
         given = {"x": rng.poisson(np.exp(z) * exposure), "exposure": exposure}
         grid = np.linspace(0, 12, 60)
-        law = lambda t, x, exposure: stats.poisson.logpmf(x, t * exposure)  # noqa: E731
+        log_density = lambda t, x, exposure: stats.poisson.logpmf(x, t * exposure)  # noqa: E731
     elif name == "Pmix truncated":
         exposure = rng.uniform(2, 5, n)
         x = rng.poisson(np.exp(z) * exposure).clip(1, 14)
         given = {"x": x, "exposure": exposure, "support": (1, 14)}
-        grid, law = np.geomspace(0.01, 50, 60), _truncated
+        grid, log_density = np.geomspace(0.01, 50, 60), _truncated
     elif name == "Bmix":
         k = rng.integers(5, 60, n)
         given = {"x": rng.binomial(k, 1 / (1 + np.exp(-z))), "k": k}
-        grid, law = np.linspace(0, 1, 60), lambda t, x, k: stats.binom.logpmf(x, k, t)
+        grid, log_density = np.linspace(0, 1, 60), lambda t, x, k: stats.binom.logpmf(x, k, t)
     else:
         lam = rng.uniform(0.5, 2, n)
         death, leaving = np.sqrt(rng.exponential(np.exp(-2 * z))) / lam, rng.exponential(3, n)
         x = np.minimum(death, leaving)
         given = {"x": x, "alpha": 2.0, "lam": lam, "event": death < leaving}
         given["entry"] = np.full(n, x.min() / 2)  # Staggered entry is not a plain mixture.
-        grid, law = np.linspace(-10, 10, 60), _weibull
+        grid, log_density = np.linspace(-10, 10, 60), _weibull
         if name == "Gompertzmix":
             given |= {"alpha": 0.7, "theta": given.pop("lam")}
-            law = _gompertz
+            log_density = _gompertz
     tall = {key: v[:, None] if isinstance(v, np.ndarray) else v for key, v in given.items()}
-    return getattr(rb, name.split()[0]), given, grid, lambda points: law(points, **tall)
+    return getattr(rb, name.split()[0]), given, grid, lambda points: log_density(points, **tall)
 
 
 MODELS = ("GLmix", "GVmix", "Pmix", "Pmix truncated", "Bmix", "Weibullmix", "Gompertzmix")

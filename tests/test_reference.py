@@ -7,7 +7,7 @@ import pytest
 
 import rebayes_py as rb
 
-from .helpers import ROOT, ignore_doubts, table
+from .helpers import ROOT, ignore_model_warnings, table
 
 CASES = [
     pytest.param(case, id=f"{path.stem}-{case['name']}")
@@ -16,7 +16,7 @@ CASES = [
 ]
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("case", CASES)
 def test_reference(case):
     scope = {"rb": rb, "np": np, "d": table(case["data"])}

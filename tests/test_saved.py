@@ -12,10 +12,10 @@ import rebayes_py as rb
 from rebayes_py import models, saved
 from rebayes_py.base.documents import checksum
 
-from .helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
+from .helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_model_warnings, table
 from .likelihoods.test_own_likelihood import Normal
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 SAMPLES = ROOT / "tests/saved/version-1"
 EXPECTED = json.loads((SAMPLES.parent / "expected-1.json").read_text())
 CALIBRATED = json.loads((SAMPLES.parent / "expected-2-mixtures.json").read_text())

@@ -7,7 +7,7 @@ from scipy import differentiate, stats
 import rebayes_py as rb
 from rebayes_py import cli
 
-from ..helpers import ROOT, ignore_doubts, table
+from ..helpers import ROOT, ignore_model_warnings, table
 
 
 def test_buhlmann_straub_in_exact_fractions():
@@ -61,7 +61,7 @@ def test_gamma_poisson_matches_scipys_negative_binomial():
     assert_allclose(fit.posterior_mean([3], exposure=10), (3 + fit.shape) / (10 + fit.rate))
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("claims", [[2, 2, 3, 3], [0, 0], [5], [10**9] * 3])
 def test_no_overdispersion_gives_the_poisson_limit(claims):
     fit = rb.gamma_poisson(claims)

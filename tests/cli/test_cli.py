@@ -17,7 +17,7 @@ from rebayes_py.base.arrays import Column
 from rebayes_py.likelihoods.normal import Normal
 from rebayes_py.models.registry import model
 
-from ..helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
+from ..helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_model_warnings, table
 
 
 @pytest.fixture
@@ -43,7 +43,7 @@ def test_the_demo(run):
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
 def test_every_model_gives_what_its_function_gives(run, name, rng):
     function, arguments, _ = any_model(name, 9, rng)
@@ -225,7 +225,7 @@ def test_credibility_by_group(run):
         assert_allclose(part.npmle, rb.credibility(part.claims, part.holders).npmle)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_every_way_to_write_events(run):
     text = "t,a,b,c,d\n1,1,Yes,2,dead\n2,0,no,1,alive\n4,1,TRUE,2,Dead\n"
     line = "fit weibullmix in.csv --x t --solver newton --alpha 1 --json --event"
@@ -235,7 +235,7 @@ def test_every_way_to_write_events(run):
     assert "has no cell '3'" in run(f"{line} c=3")[2]
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_curves_by_group(run):
     line = "fit weibullmix in.csv --x t --alpha 1 --solver newton --by g --curves c.csv"
     assert run(line, "g,t\nu,1\nv,2\nu,3\n")[0] == 0

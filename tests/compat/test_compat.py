@@ -8,7 +8,7 @@ from scipy import stats
 import rebayes_py as rb
 from rebayes_py import compat
 
-from ..helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_doubts, table
+from ..helpers import JOINT, MODELS, PANELS, ROOT, any_model, ignore_model_warnings, table
 
 
 def test_every_function_has_a_row_in_the_guide():
@@ -16,7 +16,7 @@ def test_every_function_has_a_row_in_the_guide():
     assert [name for name in compat.__all__ if f"\n| `{name}` |" not in guide] == []
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize(
     "name", [name for name in MODELS + JOINT + PANELS if name in compat.__all__]
 )
@@ -61,7 +61,7 @@ def test_the_default_grid_and_the_losses():
         compat.predict(found, [8], Loss=3, newsigma=2)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_support_is_open_below():
     x = [1, 1, 2, 5, 9]
     found = compat.Pmix(x, support=(0, np.inf))

@@ -13,7 +13,7 @@ from scipy import integrate, optimize, stats
 import rebayes_py as rb
 from rebayes_py.density import dispatch, newton
 
-from ..helpers import ignore_doubts
+from ..helpers import ignore_model_warnings
 
 X = np.random.default_rng(1).gamma(3, size=150)
 GRID = np.linspace(0, 12, 61)
@@ -315,7 +315,7 @@ def test_bad_input(change, message):
         rb.medde(**{"x": X, "shape": "concave"} | change)
 
 
-@ignore_doubts
+@ignore_model_warnings
 @given(
     seed=st.integers(0, 10**6),
     rows=st.sampled_from([5, 50, 5000]),

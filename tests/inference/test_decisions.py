@@ -13,10 +13,10 @@ from scipy import interpolate, optimize, special, stats
 
 import rebayes_py as rb
 
-from ..helpers import JOINT, MODELS, PANELS, any_model, ignore_doubts, simulated, table
+from ..helpers import JOINT, MODELS, PANELS, any_model, ignore_model_warnings, simulated, table
 from ..likelihoods.test_own_likelihood import Normal
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 NEWTON = {"solver": "newton"}
 
 
@@ -83,9 +83,9 @@ def test_labels_stay_text_in_a_league_table():
 
 
 def test_the_spline_prior_is_the_penalised_maximum(rng):
-    _, arguments, grid, law = simulated("GLmix", 400, rng)
+    _, arguments, grid, log_density = simulated("GLmix", 400, rng)
     fit = rb.GLmix(**arguments, grid=grid, prior=rb.Spline(df=4, penalty=2))
-    knots, likelihoods = np.linspace(-9, 9, 5), np.exp(law(grid))
+    knots, likelihoods = np.linspace(-9, 9, 5), np.exp(log_density(grid))
 
     def objective(logs):
         return np.log(likelihoods @ special.softmax(logs)).sum() - 2 * logs.std()
@@ -175,7 +175,7 @@ def test_the_likelihood_ratio_is_against_the_weighted_mean(schools):
 
 
 @pytest.mark.parametrize("name", [*MODELS, "WGVmix"])
-def test_every_law_shows_its_heterogeneity(name, rng):
+def test_every_likelihood_shows_its_heterogeneity(name, rng):
     model, arguments, _ = any_model(name, 100, rng)
     found = rb.homogeneity_test(model(**arguments, **NEWTON), 4, rng=rng)
     assert found.pvalue <= 0.2
@@ -237,7 +237,7 @@ def test_a_spline_prior_resolves_sharp_rows_and_far_outliers(rng):
     assert_allclose(posterior.sd()[sharp], sigma[sharp], rtol=0.05)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_selection_by_one_coordinate_of_a_pair(rng):
     model, given, _, _ = simulated("GLVmix", 60, rng)
     fit = model(**given, solver="newton")

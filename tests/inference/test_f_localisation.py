@@ -9,10 +9,10 @@ from scipy import optimize, stats
 
 import rebayes_py as rb
 
-from ..helpers import MODELS, any_model, ignore_doubts, rows_of
+from ..helpers import MODELS, any_model, ignore_model_warnings, rows_of
 from ..likelihoods.test_own_likelihood import Normal
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 NEWTON = {"solver": "newton"}
 
 
@@ -49,7 +49,7 @@ def test_the_ends_are_the_extremes(own_errors, rng):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_interval_holds_the_estimate_for_every_law(name, rng):
+def test_the_interval_holds_the_estimate_for_every_likelihood(name, rng):
     model, arguments, _ = any_model(name, 60, rng)
     if arguments.pop("event", None) is not None:
         del arguments["entry"]
@@ -77,7 +77,7 @@ def test_an_end_may_be_infinite(rng):
     assert low[1] == -np.inf
 
 
-def test_many_laws_give_nearly_the_exact_band(rng):
+def test_many_likelihoods_give_nearly_the_exact_band(rng):
     sigma = rng.uniform(0.5, 2, 4000)
     x, grid = rng.normal(rng.choice([-1, 1], 4000), sigma), np.linspace(-4, 4, 40)
     sampled, exact = (

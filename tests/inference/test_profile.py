@@ -52,9 +52,11 @@ def test_a_flat_profile_is_reported():
 
 @pytest.mark.parametrize("unpacked", [True, False])
 def test_several_parameters(unpacked):
-    law = stats.multivariate_normal([1, 200], [[0.04, 1.6], [1.6, 100]])
+    distribution = stats.multivariate_normal([1, 200], [[0.04, 1.6], [1.6, 100]])
     fit_at = (
-        (lambda a, b: scored(law.logpdf([a, b]))) if unpacked else lambda p: scored(law.logpdf(p))
+        (lambda a, b: scored(distribution.logpdf([a, b])))
+        if unpacked
+        else lambda p: scored(distribution.logpdf(p))
     )
     found = rb.profile(fit_at, [(-2, 3), (0, 300)])
     assert_allclose(found.estimate, [1, 200], rtol=1e-3)

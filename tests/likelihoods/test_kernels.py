@@ -1,4 +1,4 @@
-"""Each law's density, CDF and sampler agree, and the step models match their closed forms."""
+"""Each likelihood's density, CDF and sampler agree, and step models match their closed forms."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from scipy import integrate, special, stats
 
 import rebayes_py as rb
 
-from ..helpers import ENGINES, ignore_doubts, simulated
+from ..helpers import SOLVERS, ignore_model_warnings, simulated
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 
 LAWS = {
     "GLmix": (0.7, {"sigma": 2}),
@@ -30,7 +30,7 @@ COUNTS = [
 ]
 
 
-def law_at(name, x, theta, fixed):
+def likelihood_at(name, x, theta, fixed):
     fit = getattr(rb, name)(x, **fixed, grid=[theta], solver="newton")
     return fit, fit._rows.likelihood
 
@@ -38,11 +38,11 @@ def law_at(name, x, theta, fixed):
 @pytest.mark.parametrize("name", LAWS)
 def test_a_density_integrates_to_its_cdf_and_to_one(name, rng):
     theta, fixed = LAWS[name]
-    fit, law = law_at(name, np.ones(4000), theta, fixed)
-    draws = law.sample(theta, rng)
+    fit, likelihood = likelihood_at(name, np.ones(4000), theta, fixed)
+    draws = likelihood.sample(theta, rng)
 
     def cdf(x):
-        return law.with_columns(x=np.atleast_1d(x)).cdf(np.asarray(theta))
+        return likelihood.with_columns(x=np.atleast_1d(x)).cdf(np.asarray(theta))
 
     assert stats.kstest(draws, cdf).pvalue > 0.001
     ends = np.quantile(draws, [0, 0.2, 0.5, 0.8, 1])
@@ -56,11 +56,11 @@ def test_a_density_integrates_to_its_cdf_and_to_one(name, rng):
 
 @pytest.mark.parametrize(("name", "theta", "fixed"), COUNTS)
 def test_probabilities_sum_to_the_cdf(name, theta, fixed, rng):
-    fit, law = law_at(name, np.full(4000, 2), theta, fixed)
+    fit, likelihood = likelihood_at(name, np.full(4000, 2), theta, fixed)
     counts = np.arange(fixed.get("support", [0])[0], 13.0)
-    cdf = law.with_columns(x=counts).cdf(np.asarray(theta))
+    cdf = likelihood.with_columns(x=counts).cdf(np.asarray(theta))
     assert_allclose(cdf, np.cumsum(fit.density(counts)), rtol=1e-10)
-    assert_allclose((law.sample(theta, rng)[:, None] <= counts).mean(axis=0), cdf, atol=0.03)
+    assert_allclose((likelihood.sample(theta, rng)[:, None] <= counts).mean(axis=0), cdf, atol=0.03)
 
 
 @pytest.mark.parametrize("df", [1, 2.5, 7, 40, 1000])
@@ -74,7 +74,7 @@ def test_the_noncentral_t_is_right_far_into_its_tails(df, x, theta):
     assert found == pytest.approx(special.logsumexp(terms) + np.log(step), abs=1e-8)
 
 
-def test_heavy_tailed_laws_tend_to_the_normal(rng):
+def test_heavy_tailed_likelihoods_tend_to_the_normal(rng):
     x = rng.normal(rng.choice([0, 3], 60))
     wanted = rb.GLmix(x, solver="newton").loglik
     for fit in (rb.TLmix(x, 1e12), rb.Tncpmix(x, 1e12), rb.HLmix(x, k=40)):
@@ -82,8 +82,8 @@ def test_heavy_tailed_laws_tend_to_the_normal(rng):
 
 
 @pytest.mark.parametrize("name", ["Umix", "Cosslett"])
-@pytest.mark.parametrize(("solver", "n"), [*((s, 80) for s in ENGINES), ("newton", 12_000)])
-def test_the_engines_find_the_isotonic_regression(name, solver, n, rng):
+@pytest.mark.parametrize(("solver", "n"), [*((s, 80) for s in SOLVERS), ("newton", 12_000)])
+def test_the_solvers_find_the_isotonic_regression(name, solver, n, rng):
     model, arguments, _, _ = simulated(name, n, rng)
     arguments |= {"x": arguments["x"].round(4) + 1e-4, "weights": rng.uniform(1, 3, n)}
     exact = model(**arguments, solver="newton")

@@ -9,7 +9,7 @@ from scipy import stats
 
 import rebayes_py as rb
 
-from ..helpers import ENGINES, ignore_doubts, judged, on_grid, table
+from ..helpers import SOLVERS, ignore_model_warnings, judged, on_grid, table
 
 
 @dataclass
@@ -55,11 +55,11 @@ class Pair(rb.Likelihood):
 @dataclass
 class Any(rb.Likelihood):
     x: object
-    law: object
-    settings = ("law",)
+    logpdf: object
+    settings = ("logpdf",)
 
     def log_density(self, theta):
-        return self.law(self.x, theta)
+        return self.logpdf(self.x, theta)
 
 
 @pytest.mark.parametrize(("scale", "origin"), [(1, 0), (1e-9, 0), (1e9, 0), (1, 1e6)])
@@ -87,18 +87,18 @@ def test_a_likelihood_with_kinks_has_its_atoms_at_the_data(rng):
 def test_many_rows_go_through_blocks(rng):
     x, sizes = rng.normal(0, 2, 60_000), []
 
-    def law(x, theta):
+    def logpdf(x, theta):
         sizes.append(x.size * len(theta))
         return -0.5 * (x - theta) ** 2 - 0.5 * np.log(2 * np.pi)
 
-    fit = rb.npmle(Any(x, law), grid=np.linspace(-9, 9, 300))
+    fit = rb.npmle(Any(x, logpdf), grid=np.linspace(-9, 9, 300))
     assert fit.loglik == pytest.approx(rb.GLmix(x, grid=fit.grid).loglik, abs=1e-4)
     assert max(sizes) < 60_000 * 300 / 100
 
 
-@ignore_doubts
-@pytest.mark.parametrize(("solver", "n"), [*((s, 120) for s in ENGINES), ("newton", 8000)])
-def test_two_components(rng, solver, n):
+@ignore_model_warnings
+@pytest.mark.parametrize(("solver", "n"), [*((s, 120) for s in SOLVERS), ("newton", 8000)])
+def test_two_coordinates(rng, solver, n):
     x, y = np.array([[0, 5], [4, 0]])[np.arange(n) % 2].T + rng.normal(size=(2, n))
     axis = np.linspace(-2, 7, 19)
     fit = rb.npmle(Pair(x, y), grid=(axis, axis), solver=solver)

@@ -7,9 +7,9 @@ from scipy import stats
 
 import rebayes_py as rb
 
-from ..helpers import ENGINES, ignore_doubts, judged, on_grid
+from ..helpers import SOLVERS, ignore_model_warnings, judged, on_grid
 
-engines = pytest.mark.parametrize("solver", ENGINES)
+each_solver = pytest.mark.parametrize("solver", SOLVERS)
 
 
 def log(values):
@@ -17,14 +17,14 @@ def log(values):
         return np.log(values)
 
 
-@engines
+@each_solver
 def test_logs_too_small_to_exponentiate(solver):
     found = rb.solve([[-900, -903], [-1204, -1201]], solver=solver)
     assert_allclose(found.masses, 0.5, atol=1e-8)
     assert found.loglik == pytest.approx(-2101 + 2 * np.log((1 + np.exp(-3)) / 2))
 
 
-@engines
+@each_solver
 def test_a_column_that_no_row_supports(solver):
     masses = rb.solve(log([[0.7, 0, 0.1], [0.1, 0, 0.7]]), solver=solver).masses
     assert_allclose(masses, [0.5, 0, 0.5], atol=1e-8)
@@ -32,7 +32,7 @@ def test_a_column_that_no_row_supports(solver):
     assert rb.solve(log([[0.7], [0.1]]), solver=solver).masses == [1]
 
 
-@engines
+@each_solver
 def test_a_row_that_no_column_supports(solver):
     with pytest.raises(rb.InputError, match="row 1 "):
         rb.solve([[0, -1], [-np.inf, -np.inf]], solver=solver)
@@ -42,7 +42,7 @@ def test_a_row_that_no_column_supports(solver):
         rb.Bmix([0, 0, 2, 3, 1], k=3, grid=[0, 1], solver=solver)
 
 
-@engines
+@each_solver
 @pytest.mark.parametrize("tiny", [1e-12, 1e-300, 0])
 def test_a_warm_start_with_zeros(solver, tiny):
     found = rb.solve(log([[1, tiny], [tiny, 1], [tiny, 1]]), start=[1, 0], solver=solver)
@@ -64,7 +64,7 @@ def test_a_row_of_zero_weight_that_the_prior_cannot_explain():
         fit.predict([0, 9])
 
 
-@engines
+@each_solver
 @pytest.mark.parametrize("scale", [1e8, 1e-8])
 @pytest.mark.parametrize("grid", [None, 100])
 def test_huge_or_tiny_weights(solver, scale, grid):
@@ -90,7 +90,7 @@ def test_an_even_grid_stretched_by_an_outlier_is_flagged(rng):
         rb.GLmix([*rng.normal(size=50), 1e4], grid=300)
 
 
-@engines
+@each_solver
 def test_heavy_tails(solver, rng):
     x = rng.standard_t(2, 300)
     fit = rb.GLmix(x, solver=solver)
@@ -158,7 +158,7 @@ def test_no_heterogeneity(rng):
     assert rb.Pmix(y, exposure=exposure).loglik >= pooled - 0.01
 
 
-@engines
+@each_solver
 @pytest.mark.parametrize("grid", [None, 300])
 @pytest.mark.parametrize(
     ("model", "arguments", "atom"),
@@ -186,7 +186,7 @@ def test_many_degrees_of_freedom(rng):
         rb.GVmix([1, 0], m=600)
 
 
-@engines
+@each_solver
 @pytest.mark.parametrize("grid", [None, 101])
 def test_not_identified(solver, grid):
     with pytest.warns(rb.ModelWarning, match="not unique"):
@@ -204,7 +204,7 @@ def test_mass_on_the_edge_of_a_users_grid(rng):
     assert caught[0].filename == __file__
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("alpha", [1.5, 60])
 def test_time_units(rng, alpha):
     x = (rng.exponential(size=150) * rng.choice([1, 20], 150)) ** (1 / alpha)

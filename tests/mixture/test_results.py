@@ -22,7 +22,7 @@ def test_summaries_match_scipys_discrete_distribution(fit):
     posterior, atoms, schools = fit.posterior(), fit.prior.atoms, table("schools")
     for row in (0, 47, 159):
         joint = fit.prior.masses * stats.norm.pdf(schools.score[row], atoms, schools.se[row])
-        law = stats.rv_discrete(values=(atoms, joint / joint.sum()))
+        distribution = stats.rv_discrete(values=(atoms, joint / joint.sum()))
         found = [
             posterior.mean(),
             posterior.sd(),
@@ -33,8 +33,18 @@ def test_summaries_match_scipys_discrete_distribution(fit):
             posterior.sf(atoms[4]),
             posterior.expect(np.exp),
         ]
-        wanted = [law.mean(), law.std(), law.median(), atoms[joint.argmax()], *law.ppf([0.1, 0.9])]
-        wanted += [law.pk[:5].sum(), law.pk[5:].sum(), law.pk @ np.exp(atoms)]
+        wanted = [
+            distribution.mean(),
+            distribution.std(),
+            distribution.median(),
+            atoms[joint.argmax()],
+            *distribution.ppf([0.1, 0.9]),
+        ]
+        wanted += [
+            distribution.pk[:5].sum(),
+            distribution.pk[5:].sum(),
+            distribution.pk @ np.exp(atoms),
+        ]
         assert_allclose([values[row] for values in found], wanted, rtol=1e-9)
 
 

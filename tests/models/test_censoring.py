@@ -15,21 +15,21 @@ LEFT = np.array([0, 0, 0.5, 1, 1, 2, 0.3, 1.5, 3])
 RIGHT = np.array([0.4, 2, 0.5, 1.5, np.inf, 2.5, 0.3 + 1e-9, np.inf, 3])
 
 
-def chances(law, left, right):
-    narrow = law.pdf((left + right) / 2) * (right - left)
-    between = np.where(right - left < 1e-6, narrow, law.sf(left) - law.sf(right))
-    return np.where(left == right, law.pdf(left), between)
+def chances(distribution, left, right):
+    narrow = distribution.pdf((left + right) / 2) * (right - left)
+    between = np.where(right - left < 1e-6, narrow, distribution.sf(left) - distribution.sf(right))
+    return np.where(left == right, distribution.pdf(left), between)
 
 
 @pytest.mark.parametrize("name", ["Weibullmix", "Gompertzmix"])
 def test_a_mixture_is_the_solve_of_scipys_matrix(name):
     grid = np.linspace(-3, 2, 30)
     if name == "Weibullmix":
-        law = stats.weibull_min(1.5, scale=np.exp(-grid / 1.5)[:, None] / 0.8)
+        distribution = stats.weibull_min(1.5, scale=np.exp(-grid / 1.5)[:, None] / 0.8)
     else:
-        law = stats.gompertz(np.exp(grid)[:, None] * 0.8 / 1.5, scale=1 / 1.5)
+        distribution = stats.gompertz(np.exp(grid)[:, None] * 0.8 / 1.5, scale=1 / 1.5)
     with np.errstate(all="ignore"):
-        wanted = rb.solve(np.log(chances(law, LEFT, RIGHT).T), solver="newton").loglik
+        wanted = rb.solve(np.log(chances(distribution, LEFT, RIGHT).T), solver="newton").loglik
     model = getattr(rb, name)
     fit = model(LEFT, 1.5, 0.8, right=RIGHT, grid=grid, solver="newton")
     assert fit.loglik == pytest.approx(wanted, abs=1e-6)
@@ -53,8 +53,10 @@ def test_the_gamma_model_maximises_scipys_burr_likelihood():
     left, right = table("cosmesis")[["left", "right"]].to_numpy().T
 
     def loss(point):
-        law = stats.burr12(point[0], 1 / point[2], scale=point[1] * point[2] ** (-1 / point[0]))
-        return -np.log(law.sf(left) - law.sf(right)).sum()
+        distribution = stats.burr12(
+            point[0], 1 / point[2], scale=point[1] * point[2] ** (-1 / point[0])
+        )
+        return -np.log(distribution.sf(left) - distribution.sf(right)).sum()
 
     fit = rb.gamma_frailty(left, right=right)
     best = optimize.minimize(loss, [2, 30, 0.5], method="Nelder-Mead", tol=1e-6)

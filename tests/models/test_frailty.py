@@ -44,27 +44,27 @@ def test_curves_agree_with_one_another(fit):
 @pytest.mark.parametrize("alpha", [0.3, 1, 6])
 def test_one_weibull_atom_has_closed_forms(alpha):
     fit = rb.Weibullmix([1], alpha, lam=3, grid=[-2])
-    law = stats.weibull_min(alpha, scale=(scale := np.exp(2 / alpha) / 3))
-    t = law.isf([1 - 1e-12, 0.5, 1e-20, 1e-300])
+    distribution = stats.weibull_min(alpha, scale=(scale := np.exp(2 / alpha) / 3))
+    t = distribution.isf([1 - 1e-12, 0.5, 1e-20, 1e-300])
     hazards = (t / scale) ** alpha
-    assert_allclose(fit.survival(t), law.sf(t), rtol=1e-10)
+    assert_allclose(fit.survival(t), distribution.sf(t), rtol=1e-10)
     assert_allclose(fit.cumulative_hazard(t), hazards, rtol=1e-12)
     assert_allclose(fit.hazard(t), alpha * hazards / t, rtol=1e-12)
     assert_allclose(
         fit.premium(t, 0.01), -np.expm1(-hazards * np.expm1(alpha * np.log1p(0.01 / t)))
     )
-    left = law.mean() * special.gammaincc(1 / alpha, hazards) * np.exp(hazards)
+    left = distribution.mean() * special.gammaincc(1 / alpha, hazards) * np.exp(hazards)
     assert_allclose(fit.remaining_life(t), left, rtol=1e-9)
-    assert fit.remaining_life(0) == pytest.approx(law.mean(), rel=1e-10)
+    assert fit.remaining_life(0) == pytest.approx(distribution.mean(), rel=1e-10)
     assert fit.frailty_at(t[-1]).atoms == [-2]
 
 
 def test_one_gompertz_atom_has_closed_forms():
     fit = rb.Gompertzmix([80], 0.1, 1e-5, grid=[1])
-    law = stats.gompertz(c := np.e * 1e-4, scale=10)
-    t = law.isf([0.999, 0.5, 1e-300])
-    assert_allclose(fit.survival(t), law.sf(t), rtol=1e-10)
-    assert_allclose(fit.hazard(t), law.pdf(t) / law.sf(t), rtol=1e-10)
+    distribution = stats.gompertz(c := np.e * 1e-4, scale=10)
+    t = distribution.isf([0.999, 0.5, 1e-300])
+    assert_allclose(fit.survival(t), distribution.sf(t), rtol=1e-10)
+    assert_allclose(fit.hazard(t), distribution.pdf(t) / distribution.sf(t), rtol=1e-10)
     z = c * np.exp(t / 10)
     assert_allclose(fit.remaining_life(t), 10 * np.exp(z) * special.exp1(z), rtol=1e-9)
 
@@ -110,8 +110,8 @@ def test_gamma_frailty_maximises_scipys_burr_likelihood(lives, rng):
 
     def loglik(point):
         alpha, beta, delta = point
-        law = stats.burr12(alpha, 1 / delta, scale=beta * delta ** (-1 / alpha))
-        return weights @ np.where(event, law.logpdf(x), law.logsf(x))
+        distribution = stats.burr12(alpha, 1 / delta, scale=beta * delta ** (-1 / alpha))
+        return weights @ np.where(event, distribution.logpdf(x), distribution.logsf(x))
 
     fit = rb.gamma_frailty(x, event, weights=weights)
     best = optimize.minimize(lambda p: -loglik(p), [2, 1, 0.5], method="Nelder-Mead", tol=1e-8)
@@ -124,12 +124,12 @@ def test_gamma_frailty_with_late_entry_matches_quadrature(rng):
     entry = rng.random(400)
     x = np.sqrt(entry**2 + rng.exponential(size=400) / rng.gamma(2, 0.5, 400))
     fit = rb.gamma_frailty(x, entry=entry)
-    law = stats.gamma(1 / fit.delta, scale=fit.delta)
+    distribution = stats.gamma(1 / fit.delta, scale=fit.delta)
     met, before = (
         (t**fit.alpha - entry.min() ** fit.alpha) / fit.beta**fit.alpha for t in (x, entry)
     )
-    means = integrate.quad_vec(lambda z: z * np.exp(-z * met) * law.pdf(z), 0, np.inf)[0]
-    alive = integrate.quad_vec(lambda z: np.exp(-z * before) * law.pdf(z), 0, np.inf)[0]
+    means = integrate.quad_vec(lambda z: z * np.exp(-z * met) * distribution.pdf(z), 0, np.inf)[0]
+    alive = integrate.quad_vec(lambda z: np.exp(-z * before) * distribution.pdf(z), 0, np.inf)[0]
     hazard = fit.alpha / x * (x / fit.beta) ** fit.alpha
     assert fit.loglik == pytest.approx(np.log(hazard * means / alive).sum(), abs=1e-5)
     assert rb.Weibullmix(x, fit.alpha, entry=entry).loglik > fit.loglik

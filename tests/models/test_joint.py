@@ -10,23 +10,23 @@ from scipy.special import logsumexp
 
 import rebayes_py as rb
 
-from ..helpers import JOINT, PANELS, ignore_doubts, panel, rows_of, simulated, table
+from ..helpers import JOINT, PANELS, ignore_model_warnings, panel, rows_of, simulated, table
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 NEWTON = {"solver": "newton"}
 
 
 @pytest.mark.parametrize(("name", "n"), [*((name, 120) for name in JOINT), ("NPmix", 7000)])
 def test_no_point_off_the_automatic_grid_would_gain_a_hundredth(name, n, rng):
-    model, arguments, _, law = simulated(name, n, rng)
+    model, arguments, _, log_density = simulated(name, n, rng)
     fit = model(**arguments, **NEWTON)
     atoms, low, high = fit.prior.atoms, fit.grid.min(axis=0), fit.grid.max(axis=0)
     near = np.repeat(atoms, 40, axis=0)
     near += rng.normal(size=near.shape) * (high - low) * 10 ** rng.uniform(-4, -1, (len(near), 1))
     points = np.vstack((near, rng.uniform(low, high, (1500, 2)))).clip(low + 1e-9, high)
-    marginal = logsumexp(law(atoms) + np.log(fit.prior.masses), axis=1, keepdims=True)
+    marginal = logsumexp(log_density(atoms) + np.log(fit.prior.masses), axis=1, keepdims=True)
     assert fit.loglik == pytest.approx(marginal.sum(), rel=1e-12)
-    assert n * np.log(np.exp(law(points) - marginal).mean(axis=0).max()) < 0.01
+    assert n * np.log(np.exp(log_density(points) - marginal).mean(axis=0).max()) < 0.01
 
 
 def test_marginals_and_correlation(rng):

@@ -17,19 +17,19 @@ import rebayes_py as rb
 from rebayes_py import models
 
 from ..helpers import (
-    ENGINES,
     JOINT,
     MODELS,
     PANELS,
+    SOLVERS,
     any_model,
-    ignore_doubts,
+    ignore_model_warnings,
     judged,
     on_grid,
     rows_of,
     simulated,
 )
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 samples = st.tuples(st.sampled_from(MODELS), st.integers(1, 60), st.integers(0, 10**6))
 
 
@@ -45,10 +45,10 @@ def test_no_model_is_left_out_of_these_tests():
 
 
 @pytest.mark.parametrize("name", MODELS + JOINT + PANELS)
-def test_engines_weights_and_bad_input(name, rng):
+def test_solvers_weights_and_bad_input(name, rng):
     model, arguments, grid = any_model(name, 30, rng)
-    first, *others = (model(**arguments, grid=grid, solver=engine) for engine in ENGINES)
-    assert [fit.solver for fit in (first, *others)] == list(ENGINES)
+    first, *others = (model(**arguments, grid=grid, solver=each) for each in SOLVERS)
+    assert [fit.solver for fit in (first, *others)] == list(SOLVERS)
     for fit in others:
         assert fit.loglik == pytest.approx(first.loglik, abs=1e-5)
 
@@ -81,14 +81,14 @@ def test_engines_weights_and_bad_input(name, rng):
 @pytest.mark.parametrize("name", MODELS + JOINT)
 @pytest.mark.parametrize("n", [150, 20_000])
 def test_loglik_gap_and_posterior_match_scipy(name, n, rng):
-    model, arguments, grid, law = simulated(name, n, rng)
+    model, arguments, grid, log_density = simulated(name, n, rng)
     weights = rng.uniform(0.5, 2, n)
     fit = model(**arguments, grid=grid, weights=weights)
-    loglik, gap = judged(law(fit.grid), on_grid(fit), weights)
+    loglik, gap = judged(log_density(fit.grid), on_grid(fit), weights)
     assert fit.converged
     assert fit.loglik == pytest.approx(loglik, rel=1e-11)
     assert fit.gap == pytest.approx(gap, abs=1e-12 * n)
-    joint = law(fit.prior.atoms) + np.log(fit.prior.masses)
+    joint = log_density(fit.prior.atoms) + np.log(fit.prior.masses)
     marginal = logsumexp(joint, axis=1)
     assert_allclose(fit.density(), np.exp(marginal), rtol=1e-9)
     means = np.exp(joint - marginal[:, None]) @ fit.prior.atoms
@@ -106,10 +106,10 @@ def test_automatic_grid_is_within_a_hundredth_of_a_far_finer_one(name, n, rng):
 
 
 @given(samples)
-def test_engines_agree(sample):
+def test_solvers_agree(sample):
     model, arguments, grid, _, _ = drawn(sample)
-    fits = [model(**arguments, grid=grid, solver=engine) for engine in ENGINES]
-    assert [fit.solver for fit in fits] == list(ENGINES)
+    fits = [model(**arguments, grid=grid, solver=each) for each in SOLVERS]
+    assert [fit.solver for fit in fits] == list(SOLVERS)
     for fit in fits[1:]:
         assert fit.loglik == pytest.approx(fits[0].loglik, abs=1e-7)
         assert_allclose(fit.density(), fits[0].density(), rtol=1e-4)

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts
+from ..helpers import ignore_model_warnings
 
 
 def cohort(size, seed=0):
@@ -23,9 +23,11 @@ def cohort(size, seed=0):
 
 def matrices(atoms, x, event, entry):
     """Return each row's likelihood and its survival to entry, both from the earliest entry."""
-    law = stats.weibull_min(2, scale=np.exp(-atoms / 2)[:, None])
-    start = law.logsf(entry.min())
-    return np.where(event, law.logpdf(x), law.logsf(x)) - start, law.logsf(entry) - start
+    distribution = stats.weibull_min(2, scale=np.exp(-atoms / 2)[:, None])
+    start = distribution.logsf(entry.min())
+    return np.where(
+        event, distribution.logpdf(x), distribution.logsf(x)
+    ) - start, distribution.logsf(entry) - start
 
 
 def log_densities(prior, rows):
@@ -130,7 +132,7 @@ def test_a_thin_start_is_warned_of_and_later_curves_are_sound():
     assert fit.survival(1, entry=0.5) == pytest.approx(0.5 / 0.8, abs=0.03)
 
 
-@ignore_doubts
+@ignore_model_warnings
 @given(st.integers(0, 10**6), st.integers(4, 80), st.sampled_from([1e-6, 1, 1e6]))
 def test_any_small_cohort_is_stationary_in_any_unit(seed, size, unit):
     rows = cohort(size, seed)

@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose
 
 import rebayes_py as rb
 
-from ..helpers import JOINT, MODELS, ignore_doubts, panel, simulated
+from ..helpers import JOINT, MODELS, ignore_model_warnings, panel, simulated
 from . import test_pairing
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 
 
 @pytest.fixture(scope="module", autouse=True)

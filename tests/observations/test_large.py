@@ -21,10 +21,10 @@ import rebayes_py as rb
 from rebayes_py.base.threads import in_threads
 from rebayes_py.observations.ties import group_rows
 
-from ..helpers import ignore_doubts, judged, on_grid, simulated
+from ..helpers import ignore_model_warnings, judged, on_grid, simulated
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("common", [True, False])
 @pytest.mark.parametrize("shape", ["smooth", "heavy", "cauchy", "two far clusters", "off the grid"])
 def test_shortcuts_leave_the_certificate_exact(rng, common, shape):

@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import rebayes_py as rb
 from benchmarks.calibration import one_sample
 
-from ..helpers import ROOT, ignore_doubts, table
+from ..helpers import ROOT, ignore_model_warnings, table
 from ..likelihoods.test_own_likelihood import Normal
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 NEWTON = {"solver": "newton"}
 
 

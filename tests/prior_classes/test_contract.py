@@ -16,9 +16,9 @@ from rebayes_py import models
 from rebayes_py.models.registry import parts_of
 from rebayes_py.prior_classes.base import prior_class, prior_words
 
-from ..helpers import MODELS, PANELS, ignore_doubts, simulated
+from ..helpers import MODELS, PANELS, ignore_model_warnings, simulated
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 ROWS = 8
 # The contract holds for any prior, so a rough fit will do.
 QUICKLY = {"solver": "newton", "tol": 1e-3}

@@ -13,9 +13,9 @@ from rebayes_py.priors.cells import CellPrior
 from rebayes_py.solvers.penalised import PenalisedProblem
 from rebayes_py.solvers.problem import StoppingRule
 
-from ..helpers import MODELS, any_model, ignore_doubts, simulated, table
+from ..helpers import MODELS, any_model, ignore_model_warnings, simulated, table
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 
 
 @settings(max_examples=8)

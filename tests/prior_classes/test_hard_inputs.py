@@ -9,7 +9,7 @@ from scipy import stats
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts
+from ..helpers import ignore_model_warnings
 
 smooth = pytest.mark.parametrize("prior", ["spline", "dirichlet"])
 NEWTON = {"solver": "newton"}
@@ -74,7 +74,7 @@ def test_rare_events(prior, rng):
     assert fit.prior.mean() == pytest.approx(0.002, rel=0.15)
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("prior", ["npmle", "spline", "dirichlet"])
 @pytest.mark.parametrize(
     ("model", "arguments", "value", "within"),
@@ -91,7 +91,7 @@ def test_degenerate_samples(prior, model, arguments, value, within):
     assert_allclose(fit.posterior().interval(), value, atol=within)
 
 
-@ignore_doubts
+@ignore_model_warnings
 @smooth
 @pytest.mark.parametrize("scale", [1e8, 1e-8])
 def test_huge_or_tiny_weights(prior, scale):

@@ -11,7 +11,7 @@ import rebayes_py as rb
 from rebayes_py.priors.components import Slabs
 from rebayes_py.priors.continuous import ContinuousPrior
 
-from ..helpers import ENGINES, ignore_doubts, judged
+from ..helpers import SOLVERS, ignore_model_warnings, judged
 
 NEWTON = {"solver": "newton"}
 FREE = {
@@ -33,7 +33,7 @@ def slabs(shape, scales, masses, sides=0):
     return ContinuousPrior(components, np.array(masses), scales[0] == 0)
 
 
-@pytest.mark.parametrize("solver", ENGINES)
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_each_solver_maximises_the_penalised_likelihood(solver, rng):
     (x, sigma), scales = sparse(rng, 60), np.array([0, 0.5, 1, 2, 4])
     fit = rb.GLmix(x, sigma, prior=rb.Unimodal(0, "normal", 5, scales[1:]), solver=solver)
@@ -52,7 +52,7 @@ def test_a_normal_prior_is_linear_shrinkage(rng):
     assert_allclose(posterior.interval()[1] - posterior.mean(), 1.959964 * share**0.5, atol=2e-4)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_an_estimated_mode_is_the_higher_of_two_peaks(rng):
     x = rng.normal(np.r_[[-4.0] * 80, rng.normal(2, 3, 120)], 0.3)
 
@@ -125,7 +125,7 @@ def test_far_rows_and_tiny_tails():
     assert (fit.gap, fit.solver, fit.attempts) == (0, "none", ())
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("prior", FREE.values(), ids=FREE)
 def test_units_origin_and_rows_that_do_not_count(prior, rng):
     x, sigma = sparse(rng, 80)
@@ -181,7 +181,7 @@ def test_noise_is_all_null(prior, rng):
     assert_allclose([fit.posterior().lfdr(), fit.posterior().svalue()], 1)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_a_slab_that_a_bound_cuts_short(rng):
     theta = rng.choice([1e-6, 1], 40)
     x = theta * rng.chisquare(599, 40) / 599
@@ -198,7 +198,7 @@ def test_doubtful_fits_say_so(rng):
         rb.Bmix([0, 1, 2], 2, weights=[30, 40, 30], prior=rb.Unimodal(0.5, null_weight=None))
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("prior", ["unimodal", "point_laplace"])
 def test_selection_leaves_the_empty_side_of_skewed_effects_alone(prior, rng):
     x = rng.normal((rng.random(1000) < 0.2) * -rng.gamma(4, 0.7, 1000))

@@ -40,11 +40,11 @@ def test_every_family_and_link_matches_statsmodels(family, link, rng):
     if family == "binomial":
         d["y"] = rng.binomial(trials, mean / 10)
     fit = rb.glm("y ~ x", d, family, link, offset="o", weights="w", trials=trials)
-    law = getattr(sm.families, family.title().replace("_", ""))(LINKS[link]())
+    reference = getattr(sm.families, family.title().replace("_", ""))(LINKS[link]())
     size = 1 if trials is None else trials
-    other = sm.GLM(d.y / size, sm.add_constant(d.x), law, offset=d.o, var_weights=d.w * size).fit(
-        tol=1e-13
-    )
+    other = sm.GLM(
+        d.y / size, sm.add_constant(d.x), reference, offset=d.o, var_weights=d.w * size
+    ).fit(tol=1e-13)
     assert_allclose(fit.params, other.params, rtol=1e-6)
     assert_allclose(fit.bse, other.bse, rtol=1e-6)
     assert_allclose([fit.deviance, fit.dispersion], [other.deviance, other.scale], rtol=1e-7)

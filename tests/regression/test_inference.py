@@ -15,7 +15,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts, table
+from ..helpers import ignore_model_warnings, table
 from .test_mixed import clustered
 
 
@@ -26,7 +26,7 @@ def precise(rng, groups=30, sd=5.0):
     return d.assign(y=rng.normal(d.effect))
 
 
-@ignore_doubts
+@ignore_model_warnings
 @settings(max_examples=2)
 @given(st.integers(0, 10**6))
 def test_coding_units_and_order_give_one_fit(seed):
@@ -133,7 +133,7 @@ def test_groups_intervals_are_those_of_any_npmle(rng):
     assert set(fit.posterior().interval(calibrate=False)[0]) <= set(fit.prior.atoms)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_groups_intervals_allow_for_a_term_between_them(rng):
     d = precise(rng, 50).assign(z=lambda d: d.z - d.z.mean())
     lower, upper = rb.npml("y ~ z + (1 | g)", d, solver="newton", starts=2).posterior().interval()
@@ -154,7 +154,7 @@ def test_the_bootstrap_resamples_groups_on_any_executor(rng):
         )
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize(
     "method",
     [
@@ -184,7 +184,7 @@ def test_the_bootstrap_of_a_glm_draws_again_where_a_rare_level_is_missing(rng):
     assert set(draws[:, 1]) == {40}
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("family", ["weibull", "piecewise"])
 def test_the_bootstrap_takes_lifetimes(family):
     d = table("kidney")

@@ -10,9 +10,9 @@ from scipy import integrate, optimize, special, stats
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts, table
+from ..helpers import ignore_model_warnings, table
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 QUICK = {"starts": 0, "solver": "newton"}
 KIDNEY = {"event": "infected", "groups": "patient", **QUICK}
 CUTS = [30, 130]
@@ -117,8 +117,10 @@ def test_shared_gompertz_frailty_is_scipys_likelihood():
 
     def loglik(slope, shape):
         rates = np.exp(fit.prior.atoms + slope * kidney[["female"]].to_numpy())
-        law, days = stats.gompertz(rates / shape, scale=1 / shape), kidney[["days"]]
-        logs = pd.DataFrame(np.where(kidney[["infected"]], law.logpdf(days), law.logsf(days)))
+        distribution, days = stats.gompertz(rates / shape, scale=1 / shape), kidney[["days"]]
+        logs = pd.DataFrame(
+            np.where(kidney[["infected"]], distribution.logpdf(days), distribution.logsf(days))
+        )
         return special.logsumexp(logs.groupby(kidney.patient).sum(), 1, fit.prior.masses).sum()
 
     point = np.array([fit.params["female"], 1e3 * fit.shape])
@@ -130,14 +132,14 @@ def test_shared_gompertz_frailty_is_scipys_likelihood():
 def test_twins_are_divided_by_their_joint_survival_to_entry(twins):
     fit = rb.npml("Surv(entry, t, died) ~ z + (1 | pair)", twins, "weibull", **QUICK)
     rates = np.exp(fit.prior.atoms + fit.params["z"] * twins[["z"]].to_numpy())
-    law, t = stats.weibull_min(fit.shape, scale=rates ** (-1 / fit.shape)), twins[["t"]]
+    distribution, t = stats.weibull_min(fit.shape, scale=rates ** (-1 / fit.shape)), twins[["t"]]
     seen, entered = (
         special.logsumexp(
             pd.DataFrame(logs, twins.pair).groupby(level=0).sum(), 1, fit.prior.masses
         )
         for logs in (
-            np.where(twins[["died"]], law.logpdf(t), law.logsf(t)),
-            law.logsf(twins[["entry"]]),
+            np.where(twins[["died"]], distribution.logpdf(t), distribution.logsf(t)),
+            distribution.logsf(twins[["entry"]]),
         )
     )
     assert fit.loglik == pytest.approx((seen - entered).sum())

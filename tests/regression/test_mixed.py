@@ -16,7 +16,7 @@ from statsmodels.tools.numdiff import approx_hess
 import rebayes_py as rb
 from rebayes_py import cli
 
-from ..helpers import ENGINES, ROOT, ignore_doubts, table
+from ..helpers import ROOT, SOLVERS, ignore_model_warnings, table
 
 
 def clustered(rng, groups=40, size=5):
@@ -112,7 +112,7 @@ def test_both_clusters_are_found_every_time():
         assert_allclose(fit.prior.atoms, [y[:70].mean(), y[70:].mean()], atol=0.1)
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("method", [rb.allvc, rb.npml])
 def test_large_clusters(method, rng):
     d = pd.DataFrame({"g": np.repeat([0, 1, 2], 1500), "x": rng.normal(size=4500)})
@@ -201,7 +201,7 @@ def test_tolfind():
     assert scan.plot().has_data()
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("family", LAWS)
 def test_npml_is_certified_and_at_a_maximum_of_its_profile(family, rng):
     d = clustered(rng, 30, 6)
@@ -227,8 +227,8 @@ def test_profile_intervals_with_a_nuisance_parameter(rng):
         assert 2 * (fit.loglik - rest.loglik) == pytest.approx(stats.chi2.ppf(0.9, 1), abs=0.02)
 
 
-@pytest.mark.parametrize("solver", ENGINES)
-def test_npml_uses_the_named_engine(solver):
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_npml_uses_the_named_solver(solver):
     d = table("motor_insurance")
     fit = rb.npml("claims ~ 1", d, "poisson", offset=np.log(d.holders), solver=solver)
     assert (fit.solver, fit.converged) == (solver, True)
@@ -254,7 +254,7 @@ def test_a_free_dispersion_with_one_row_per_unit_is_refused():
         rb.npml("days ~ female", table("lung"), "weibull", event="died")
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_weibull_regression_in_any_unit_and_origin():
     d = table("kidney")
     moved = d.assign(days=d.days * 1e6, female=d.female + 2020)
@@ -271,8 +271,10 @@ def test_weibull_regression_in_any_unit_and_origin():
     assert_allclose(fit.curves({"female": 1}).survival(t), wanted)
     assert_allclose(other.curves({"female": 2021}).survival(1e6 * t), wanted, rtol=1e-2)
     hazards = np.exp(fit.prior.atoms + fit.params["female"] * d[["female"]].to_numpy())
-    law = stats.weibull_min(fit.shape, scale=hazards ** (-1 / fit.shape))
-    logs = pd.DataFrame(np.where(d[["infected"]], law.logpdf(d[["days"]]), law.logsf(d[["days"]])))
+    distribution = stats.weibull_min(fit.shape, scale=hazards ** (-1 / fit.shape))
+    logs = pd.DataFrame(
+        np.where(d[["infected"]], distribution.logpdf(d[["days"]]), distribution.logsf(d[["days"]]))
+    )
     assert fit.loglik == pytest.approx(
         special.logsumexp(logs.groupby(d.patient).sum(), axis=1, b=fit.prior.masses).sum()
     )
@@ -280,7 +282,7 @@ def test_weibull_regression_in_any_unit_and_origin():
     assert all(ax.has_data() for ax in fit.plot())
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_weibull_regression_with_a_known_shape_and_late_entry_is_weibullmix():
     d = table("lung").assign(start=lambda d: np.minimum(d.days / 2, 30))
     fit = rb.npml("days ~ female", d, "weibull", event="died", entry="start", shape=1.5, starts=0)

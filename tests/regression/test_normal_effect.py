@@ -9,7 +9,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts, table
+from ..helpers import ignore_model_warnings, table
 from .test_mixed import LAWS, clustered
 
 
@@ -98,7 +98,7 @@ def test_fixed_points_warn_when_they_are_too_few():
         rb.allvc("height ~ age + (1 | boy)", table("oxboys"), k=9, tol=1, random_distribution="gq")
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_a_formula_without_an_intercept_has_effects_of_mean_0(rng):
     d = clustered(rng, 20, 3)
     fit = normal("gaussian ~ 0 + x + (1 | g)", d)

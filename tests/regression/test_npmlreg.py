@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import rebayes_py as rb
 
-from ..helpers import ignore_doubts, table
+from ..helpers import ignore_model_warnings, table
 from .test_mixed import clustered
 
 
@@ -24,7 +24,7 @@ def test_several_slopes_and_a_factor_recover_each_classes_regression(rng):
     assert other.loglik == pytest.approx(fit.loglik)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_a_proportion_takes_its_weights_as_trials():
     d = table("motor_insurance").assign(share=lambda d: d.claims / d.holders)
     for method, more in ((rb.glm, {}), (rb.alldist, {"k": 2, "tol": 0.5})):
@@ -73,7 +73,7 @@ def test_the_stopping_rules_and_the_scan():
     assert [ax.get_title() for ax in tight.plot(plot_opt=5)] == ["Disparity", "Predictions"]
 
 
-@ignore_doubts
+@ignore_model_warnings
 @pytest.mark.parametrize("distribution", ["np", "gq"])
 def test_npmlregs_rule_for_new_rows(distribution):
     d = table("motor_insurance")

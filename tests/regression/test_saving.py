@@ -11,9 +11,9 @@ import rebayes_py as rb
 from rebayes_py.base.documents import checksum
 
 from ..cli.test_cli import run  # noqa: F401
-from ..helpers import ROOT, ignore_doubts, table
+from ..helpers import ROOT, ignore_model_warnings, table
 
-pytestmark = ignore_doubts
+pytestmark = ignore_model_warnings
 SAMPLES = ROOT / "tests/saved"
 EXPECTED = json.loads((SAMPLES / "expected-2-regressions.json").read_text())
 LIFE = "Surv(days, infected) ~ female"

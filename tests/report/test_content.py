@@ -13,7 +13,7 @@ from rebayes_py import cli
 from rebayes_py.report import unit_table
 from rebayes_py.report.content import Estimates
 
-from ..helpers import ROOT, ignore_doubts, table
+from ..helpers import ROOT, ignore_model_warnings, table
 
 GLMIX = ["fit", "glmix"]
 
@@ -50,7 +50,7 @@ def test_warnings_and_uncalibrated_intervals_lead_the_page(report, tmp_path):
     assert str(tmp_path) not in words
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_groups_and_weights(report):
     rows = pd.DataFrame({"kind": list("aaabbb"), "x": [0, 1, 9] * 2, "n": [50, 20, 5, 1, 1, 1]})
     page, _ = report(["fit", "pmix"], rows, "--x x --weights n --by kind")
@@ -67,7 +67,7 @@ def test_a_panel_has_a_row_for_each_unit_and_an_estimate_for_each_coordinate(rep
     assert_allclose(found[wanted.index], wanted.posterior_mean_2, atol=1e-3)
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_with_a_cured_share_every_group_is_reported_by_frailty(report):
     options = "--x days --event died --alpha 2 --solver newton --by female"
     page, out = report(["fit", "weibullmix"], table("lung"), options)
@@ -84,7 +84,7 @@ def test_long_intervals_leave_the_estimates_their_digits():
     assert Estimates("threshold", values, values - 10, values + 10).spelled(1.3) == "1.3"
 
 
-@ignore_doubts
+@ignore_model_warnings
 def test_several_coordinates_get_one_pairs_plot(report):
     options = "--x intercept,slope --cov v11,v12,v22 --prior normal"
     page, _ = report(["fit", "mglmix"], table("school_lines")[:40], options)

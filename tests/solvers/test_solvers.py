@@ -1,4 +1,4 @@
-"""Each engine alone, the chain between them, and what happens when one breaks."""
+"""Each solver alone, the fallback between them, and what happens when one breaks."""
 
 import _thread
 import os
@@ -19,7 +19,7 @@ from scipy import stats
 import rebayes_py as rb
 from rebayes_py.solvers import dispatch, newton
 
-from ..helpers import ENGINES, judged
+from ..helpers import SOLVERS, judged
 
 X = np.repeat([0, 3], 40) + np.random.default_rng(0).normal(size=80)
 LOGS = stats.norm.logpdf(X[:, None], np.linspace(-3, 6, 90))
@@ -30,12 +30,12 @@ def broken(*arguments, **named):
 
 
 @given(st.integers(1, 30), st.integers(1, 30), st.floats(0, 2), st.integers(0, 10**6))
-def test_any_matrix_is_certified_by_every_engine(rows, columns, spread, seed):
+def test_any_matrix_is_certified_by_every_solver(rows, columns, spread, seed):
     rng = np.random.default_rng(seed)
     logs = 10**spread * rng.normal(size=(rows, columns))
     logs[(rng.random(logs.shape) < 0.3) & (logs < logs.max(axis=1, keepdims=True))] = -np.inf
     weights = 10 ** rng.uniform(-2, 2, rows)
-    for solver in ENGINES:
+    for solver in SOLVERS:
         found = rb.solve(logs, weights, solver=solver)
         loglik, gap = judged(logs, found.masses, weights)
         assert found.loglik == pytest.approx(loglik)
@@ -43,7 +43,7 @@ def test_any_matrix_is_certified_by_every_engine(rows, columns, spread, seed):
 
 
 @pytest.mark.parametrize(("solver", "tol"), [("clarabel", 1e-7), ("scs", 1e-4), ("em", 1e-6)])
-def test_an_engine_stands_alone(monkeypatch, solver, tol):
+def test_an_solver_stands_alone(monkeypatch, solver, tol):
     monkeypatch.setattr(dispatch, "newton", broken)
     found = rb.solve(LOGS, solver=solver, polish=False, tol=tol)
     assert found.solver == solver
@@ -114,7 +114,7 @@ def test_em_is_the_last_resort(monkeypatch):
     assert [attempt.solver for attempt in fit.attempts] == ["clarabel", "newton", "em"]
 
 
-@pytest.mark.parametrize("solver", ENGINES)
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_max_iter_gives_an_honest_gap(solver):
     with pytest.warns(rb.ConvergenceWarning, match="max_iter"):
         found = rb.solve(LOGS, solver=solver, max_iter=1, polish=False)
@@ -163,7 +163,7 @@ def test_progress_is_shown_only_when_asked(capsys):
     assert "gap per observation" in capsys.readouterr().err
 
 
-def test_ctrl_c_is_not_taken_for_a_broken_engine(monkeypatch):
+def test_ctrl_c_is_not_taken_for_a_broken_solver(monkeypatch):
     def interrupted(self, **named):
         raise KeyboardInterrupt
 

@@ -134,7 +134,7 @@ def test_refusals(text, options, message):
         ("a;b\n1,5;1\n2.5;1\n3,5;1\n", "line 3.*'2.5'", {"a": [1.5, "2.5", 3.5], "b": [1, 1, 1]}),
     ],
 )
-def test_doubts_are_warned_of(text, message, wanted):
+def test_ambiguities_are_warned_of(text, message, wanted):
     with pytest.warns(UserWarning, match=message):
         assert read(text).to_dict("list") == wanted
 
