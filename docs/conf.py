@@ -22,17 +22,19 @@ extensions = [
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = myst_dmath_allow_digits = False
 myst_heading_anchors = 3
-smartquotes = False  # It would turn the two hyphens of an option into a dash.
 
 default_role = "py:obj"
 templates_path = ["_templates"]
 add_module_names = False
 autodoc_typehints = "none"  # The docstrings give the types in words.
-napoleon_google_docstring = napoleon_use_rtype = False
-napoleon_use_ivar = True
+napoleon_google_docstring = False
+# Those words are shown as they stand, and are not looked up as the names of classes.
+napoleon_use_param = napoleon_use_rtype = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 html_theme = "furo"
 html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # A browser refuses to fetch the summaries from a folder.

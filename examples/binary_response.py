@@ -1,4 +1,4 @@
-"""Cosslett's binary response: y = 1 when x1 + β x2 reaches a threshold of unknown law.
+"""Cosslett's binary response: y = 1 when x1 + β x2 reaches a threshold of unknown distribution.
 
 The first coefficient is 1, as the thresholds take up any scale. The profile is a step function
 of β, so it is scanned, and Wilks' interval is only a rough guide.
@@ -28,7 +28,7 @@ index = np.linspace(-4, 4, 400)
 truth = (norm.cdf(index, -1.5, 0.5) + norm.cdf(index, 1.5, 0.5)) / 2
 right.plot(index, truth, "--", color="0.5", label="true")
 right.plot(index, found.fit.prior.cdf(index), label="fitted")
-right.set(xlabel="x1 + β x2", ylabel="chance that y is 1", title="Law of the thresholds")
+right.set(xlabel="x1 + β x2", ylabel="chance that y is 1", title="Distribution of the thresholds")
 right.legend(frameon=False)
 Path("output").mkdir(exist_ok=True)
 figure.savefig("output/binary_response.png", dpi=130)

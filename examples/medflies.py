@@ -28,7 +28,7 @@ gamma = rb.gamma_frailty(flies.age, weights=flies.num)
 print(npmle, gamma, sep="\n")
 npmle.plot_hazard(rivals, label="NPMLE")
 gamma.plot_hazard(rivals, label="Gamma", data=False)
-rivals.set(title="Two laws of frailty", xlabel="day", xlim=(0, 110), ylim=(0, 0.25))
+rivals.set(title="Two distributions of frailty", xlabel="day", xlim=(0, 110), ylim=(0, 0.25))
 
 for place, age in enumerate((1.5, 20, 60, 100)):
     alive = npmle.frailty_at(age)

@@ -1,4 +1,4 @@
-"""The volume of 31 cherry trees, under three laws for the error."""
+"""The volume of 31 cherry trees, under three distributions of the error."""
 
 from pathlib import Path
 

@@ -69,7 +69,7 @@ def moderated_t(x: Column, sigma: Column, df: Column, prior: str = "npmle") -> "
 
     Notes
     -----
-    With "npmle", p = E[2Φ(-|x| / σ) | sigma²], and ``variance`` is the posterior mean of σ².
+    With "npmle", ``p = E[2Φ(-|x| / σ) | sigma²]``, and ``variance`` is the posterior mean of σ².
     Variances of 0 are left out of the prior's fit. With "limma", the prior's ν₀ and s₀² match the
     mean and the variance of log sigma², ``variance`` is (ν₀ s₀² + df sigma²) / (ν₀ + df), and x
     over its root is Student's t with ν₀ + df degrees of freedom. A row with sigma = inf is left

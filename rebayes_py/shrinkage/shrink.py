@@ -97,7 +97,7 @@ def shrink(
 
     See Also
     --------
-    GLmix, Bmix, Pmix : One prior for all rows, with a certificate of its optimality.
+    GLmix : One prior for all rows, with a certificate. `Bmix` and `Pmix` do that for counts.
     select : Choose units, with control of the false discovery rate.
 
     Notes
