@@ -22,6 +22,8 @@ _NEWTON_STEPS, _LAST_STEP = 200, 1e-5
 # Posteriors wider than each standard deviation get the next number of Gauss-Hermite nodes. Most
 # are narrow, and so nearly Normal that four nodes give the log-density to about 1e-5.
 _FEWEST_NODES, _MORE_NODES = 4, ((0.2, 0.6, 7), (0.6, np.inf, NODES))
+# A posterior variance of θ is a harder integral, and gets this many nodes more.
+_NODES_FOR_VARIANCE = 2
 # Within this many standard deviations of the mode, the r* formula is replaced by its limit.
 _NEAR_MODE = 0.01
 
@@ -93,14 +95,19 @@ class _CountUnits(Units):
 
     def _about_mode(self, update: Update, of_theta: bool) -> tuple[Floats, Floats, Floats]:
         """Return the factor on Laplace's integral, the mean less the mode, and the variance."""
-        sums = self._sums(parts := self._parts(update), _FEWEST_NODES, of_theta)
+        extra = _NODES_FOR_VARIANCE if of_theta else 0
+        sums = self._sums(parts := self._parts(update), _FEWEST_NODES + extra, of_theta)
         for low, high, nodes in _MORE_NODES:
             if (wide := (update.spread > low) & (update.spread <= high)).any():
-                better = self._sums([part[wide] for part in parts], nodes, of_theta)
+                better = self._sums([part[wide] for part in parts], nodes + extra, of_theta)
                 for total, values in zip(sums, better, strict=True):
                     total[wide] = values
         shift = sums[1] / sums[0]
         return sums[0], shift, np.maximum(sums[2] / sums[0] - shift**2, 0)
+
+    def log_integral(self, update: Update) -> Floats:
+        factor = self._about_mode(update, of_theta=False)[0]
+        return update.peak + np.log(factor * np.sqrt(update.ratio))
 
     def integrals(self, update: Update) -> tuple[Floats, Floats, Floats]:
         factor, shift, variance = self._about_mode(update, of_theta=True)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -24,6 +24,7 @@ LIKELIHOOD = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@example(94, 0.25, 1.0)
 @given(st.integers(1, 200), st.floats(0, 1), st.floats(0.05, 1.5))
 def test_a_mixture_against_direct_integration(family, size, share, sd):
     x, size = (4 * share, 0.1 + size / 100) if family == "sigma" else (round(share * size), size)

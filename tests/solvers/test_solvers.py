@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -172,7 +173,10 @@ def test_ctrl_c_is_not_taken_for_a_broken_solver(monkeypatch):
         rb.GLmix(X)
 
 
-def test_ctrl_c_abandons_a_pass(rng):
+def test_ctrl_c_abandons_a_pass(rng, request):
+    # A job that a shell starts in the background inherits an ignored SIGINT.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     seen, once = [], threading.Lock()
 
     @dataclass
