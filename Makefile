@@ -7,7 +7,8 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # A few tests of every dependency, for continuous integration.
 QUICK := tests/test_dependencies.py tests/test_datasets.py tests/solvers/test_conic.py \
-	tests/mixture/test_hard_inputs.py tests/regression/test_glm.py tests/tables/test_writing.py
+	tests/mixture/test_hard_inputs.py tests/regression/test_glm.py tests/tables/test_writing.py \
+	tests/observations/test_pairing.py
 
 .PHONY: demo test test-lowest test-lowest-quick lint examples bench docs
 

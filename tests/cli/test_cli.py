@@ -64,7 +64,7 @@ def test_every_model_gives_what_its_function_gives(run, name, rng):
     status, out, _ = run("predict f.json in.csv")
     wanted = fit.posterior().to_frame()
     assert status == 0
-    written = pd.read_csv(io.StringIO(out))
+    written = pd.read_csv(io.StringIO(out), converters=dict.fromkeys(wanted.columns, float))
     assert_allclose(written[wanted.columns], wanted, rtol=1e-12)
 
 

@@ -84,7 +84,7 @@ def test_refusals(call, message):
 
 def test_turnbull_is_kaplan_meier_with_greenwoods_band():
     lung = table("lung").head(60)
-    fit = rb.turnbull(lung.days, lung.days.where(lung.died == 1, np.inf))
+    fit = rb.turnbull(lung.days, np.where(lung.died, lung.days, np.inf))
     wanted = stats.ecdf(stats.CensoredData.right_censored(lung.days, lung.died == 0)).sf
     times = np.array([100, 310, 500.5, 700])
     assert_allclose(fit.survival(times), wanted.evaluate(times), rtol=1e-8)
