@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 import rebayes_py as rb
 
@@ -65,13 +65,13 @@ def test_no_search_beats_the_fit(small):
     assert_allclose(small.log_density(), log_densities(small.prior, SMALL), atol=1e-10)
     seen, entered = map(np.exp, matrices(np.linspace(-12, 5, 120), **SMALL))
 
-    def loss(masses):
-        top, bottom = masses @ seen, masses @ entered
-        return np.log(bottom / top).sum(), entered @ (1 / bottom) - seen @ (1 / top)
-
-    bounds = [(1e-14, None)] * 120
-    best = optimize.minimize(loss, np.ones(120), jac=True, bounds=bounds, tol=1e-12)
-    assert -best.fun - 1e-6 < small.loglik < -best.fun + 0.05
+    # This minorise-maximise step always ascends. A general optimiser stalls on so flat a surface.
+    masses = np.ones(120)
+    for _ in range(20_000):
+        masses *= (seen @ (1 / (masses @ seen))) / (entered @ (1 / (masses @ entered)))
+        masses = np.maximum(masses / masses.sum(), 1e-100)
+    best = np.log((masses @ seen) / (masses @ entered)).sum()
+    assert best - 1e-6 < small.loglik < best + 0.05
     assert small.gradient.max() == pytest.approx(1, abs=1e-8)
 
 
