@@ -5,6 +5,7 @@ and a shuffle on disk leaves rows in the order in which its tasks happened to fi
 columns of one table are read as one, and shuffles on disk are given a fixed order.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, pairwise
@@ -14,8 +15,8 @@ import dask
 import numpy as np
 from dask.delayed import Delayed
 
-from .errors import InputError
-from .labels import is_labelled, is_lazy, require_same_labels, shared_index
+from .errors import InputError, ModelWarning, warn
+from .labels import counts_rows, is_labelled, is_lazy, require_same_labels, shared_index
 
 _REMEDY = (
     "Pass columns of one Dask table, without .values or .to_dask_array(), or call .persist() on "
@@ -130,6 +131,22 @@ class Source:
     def tasks_named(self, *words: str) -> int:
         return sum(any(word in _name(key) for word in words) for key in self._given[0].dask)
 
+    @cached_property
+    def moves(self) -> int:
+        """The number of tasks that move rows between partitions."""
+        return self.tasks_named("shuffle", "join", "p2p")
+
+    @cached_property
+    def persisted(self) -> set[str]:
+        """The names of the persisted tables behind this, of whose past Dask keeps no record."""
+        from dask._task_spec import GraphNode
+
+        if not (self.is_table or self.tasks_named("values") or np.isnan(self.collection.shape[0])):
+            return set()
+        graph = self._given[0].dask
+        stored = {_name(key) for key in graph if not isinstance(graph[key], GraphNode | tuple)}
+        return {name for name in stored if not name.startswith(("array-", "original-"))}
+
     @property
     def sorted_without_ties(self) -> bool:
         """Whether the only shuffle is a sort on disk, whose result has one possible order."""
@@ -188,8 +205,20 @@ def _sources(columns: dict[str, Any]) -> list[Source]:
     return found + arrays
 
 
+def _doubtful_pairs(sources: list[Source], held: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
+    """Yield the names of columns that Dask may have put in different orders, and the reason."""
+    unmoved = [*(source.names[0] for source in sources if not source.moves), *held]
+    for source in sources:
+        if unmoved and source.moves and not source.sorted_without_ties:
+            reason = f"only {source.names[0]} still has a Dask merge or shuffle to go through"
+            yield from ((source.names[0], other, reason) for other in unmoved)
+    for one, other in combinations(sources, 2):
+        if one.persisted and other.persisted and one.persisted.isdisjoint(other.persisted):
+            yield one.names[0], other.names[0], "they were persisted apart"
+
+
 def _require_lined_up(sources: list[Source], held: dict[str, Any]) -> None:
-    """Refuse equally long columns whose order can't be shown to be the same."""
+    """Refuse equally long columns whose orders differ, and warn where that can't be known."""
     labels = {name: values.index for name, values in held.items() if is_labelled(values)}
     tables = [source for source in sources if source.is_table]
     if len(labels) + len(tables) > 1:
@@ -197,10 +226,15 @@ def _require_lined_up(sources: list[Source], held: dict[str, Any]) -> None:
 
         labels = {source.names[0]: source.labels() for source in tables} | labels
         shared_index({name: pd.DataFrame(index=index) for name, index in labels.items()})
+
+    def same_labels(name: str, other: str) -> bool:
+        both = name in labels and other in labels
+        return both and labels[name].is_unique and labels[name].equals(labels[other])
+
     # Dask reads narrow columns of Parquet in fewer partitions than wide ones, and so may shuffle
     # two columns of one table differently. An array no longer knows its table, or its labels.
     for pair in combinations(sources, 2):
-        moves = {source.tasks_named("shuffle", "join", "p2p") for source in pair}
+        moves = {source.moves for source in pair}
         unlike = len(moves) == 2 and 0 not in moves and not all(s.is_table for s in pair)
         if unlike and not all(source.sorted_without_ties for source in pair):
             raise InputError(
@@ -212,13 +246,21 @@ def _require_lined_up(sources: list[Source], held: dict[str, Any]) -> None:
         # Columns that were shuffled alike are in the same fixed order.
         others = [s.names[0] for s in sources if not (s.shuffled and s.sizes == source.sizes)]
         for other in (*others, *held):
-            both = name in labels and other in labels
-            proved = both and labels[name].is_unique and labels[name].equals(labels[other])
-            if not proved and not source.steady:
+            if not same_labels(name, other) and not source.steady:
                 raise InputError(
                     f"{name} comes from a Dask shuffle, which orders the rows differently each "
                     f"time, so it can't be paired with {other}. {_REMEDY}"
                 )
+    # A merge numbers its rows afresh and loses the divisions, so such numbers prove nothing.
+    renumbered = {s.names[0] for s in tables if not s.collection.known_divisions}
+    for name, other, reason in _doubtful_pairs(sources, held):
+        if not same_labels(name, other) or (name in renumbered and counts_rows(labels[name])):
+            warn(
+                f"{name} and {other} were paired by position, but their rows may be in different "
+                f"orders, as {reason}. {_REMEDY}",
+                ModelWarning,
+            )
+            return
 
 
 def partitioned(columns: dict[str, Any]) -> tuple[list[list[Any]], Source]:

@@ -107,6 +107,32 @@ def test_columns_that_dask_reads_in_different_partitions(tmp_path, broadcast):
             rb.Pmix(t.row.values, wide.values)
 
 
+@pytest.mark.parametrize("door", [rb.Pmix, rb.gamma_poisson])
+def test_columns_whose_order_cannot_be_known_get_a_warning(tmp_path, door):
+    t = lazy("merge")
+    for x, n in [(t.x, t.n), (t.x.values, t.n.values)]:
+        with pytest.warns(rb.ModelWarning, match="persisted apart"):
+            door(x.persist(), n.persist())
+    dd.from_pandas(TABLE, npartitions=8).to_parquet(tmp_path)
+    keys = dd.from_pandas(pd.DataFrame({"k": range(30)}), npartitions=2)
+    t = dd.read_parquet(tmp_path).merge(keys, on="k", broadcast=True)
+    for n in (t.compute().n.to_numpy(), t.n.values.persist()):
+        with pytest.warns(rb.ModelWarning, match="only x still has a Dask merge"):
+            door(t.x, n)
+
+
+def test_persisted_columns_that_must_line_up_get_no_warning():
+    t, plain = lazy("merge").persist(), dd.from_pandas(TABLE, npartitions=5)
+    for row, twin in [
+        (t.row.values, t.twin.values),
+        (t.row, t.twin.compute().to_numpy()),
+        (plain.row.persist(), plain.twin.persist()),
+        [(da.from_array(TABLE[name].to_numpy(), 50) + 0).persist() for name in ("row", "twin")],
+    ]:
+        found = in_memory({"row": row, "twin": twin})
+        assert_array_equal(2 * found["row"], found["twin"])
+
+
 def test_a_panel_whose_units_are_the_index():
     t, weights = lazy("set_index"), TABLE.groupby("k").n.sum()
     there = rb.WGVmix(t.y, t.index, weights=weights[::-1], solver="newton")
