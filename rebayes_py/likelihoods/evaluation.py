@@ -1,20 +1,19 @@
 """Evaluating a kernel on a grid, in blocks that fit the cache."""
 
 from collections.abc import Iterator
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import renumbered
 from ..solvers.matrix import block_slices
+from ..solvers.runs import OVERHEAD, grouped_by_run
 from .base import SamplingModel
 
 # The product form loses about size × 1e-16 to cancellation. Rows beyond this size, such as values
 # 60 standard errors from the centre, are evaluated directly.
 _LARGEST_TERM = 2000.0
-# A group of rows costs as much in Python as this many entries do.
-_OVERHEAD = 12_000
 # Rows are not grouped for fewer points than this, nor if in a sample of so many rows they matter
 # at over this share of the points.
 _LEAST_BANDED_POINTS, _SAMPLED_ROWS, _WIDEST_SHARE = 48, 128, 0.7
@@ -33,7 +32,7 @@ def bands(
     Returns the rows and the run of each group, or None if that would save little.
     """
     count = len(likelihood.first_column())
-    if points.ndim > 1 or len(points) < _LEAST_BANDED_POINTS or count * len(points) < 8 * _OVERHEAD:
+    if points.ndim > 1 or len(points) < _LEAST_BANDED_POINTS or count * len(points) < 8 * OVERHEAD:
         return None
     sample = likelihood.take(slice(0, None, count // _SAMPLED_ROWS + 1)).reach(floor)
     if sample is None or (np.diff(points) < 0).any():
@@ -41,31 +40,14 @@ def bands(
     if np.mean(np.diff(points.searchsorted(sample), axis=0)) > _WIDEST_SHARE * len(points):
         return None
     low, high = cast(tuple[Floats, Floats], likelihood.reach(floor))
-    first, last = points.searchsorted(low), points.searchsorted(high, "right")
-    # Rows are grouped by their run's length, to a power of two, and by roughly where it starts.
-    level = np.frexp(np.maximum(last - first, 4))[1]
-    keys = level.astype(np.int64) * len(points) + (first >> (level - 3))
-    keys = keys[order := np.argsort(keys, kind="stable")]
-    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-    firsts, lasts = (
-        np.minimum.reduceat(first[order], starts),
-        np.maximum.reduceat(last[order], starts),
-    )
-    runs = np.array([starts, [*starts[1:], count], firsts, lasts]).T.tolist()
-    return [(order[start:stop], slice(a, b)) for start, stop, a, b in _joined(runs)]
+    return grouped_by_run(_places(points, low, "left"), _places(points, high, "right"))
 
 
-def _joined(runs: list[list[int]]) -> Iterator[tuple[int, int, int, int]]:
-    """Join neighbouring runs of rows and of points, while that adds fewer entries than it saves."""
-    begin, end, low, high = runs[0]
-    needed = 0
-    for start, stop, first, last in runs:
-        own = (stop - start) * (last - first)
-        if (stop - begin) * (max(high, last) - min(low, first)) > needed + own + 2 * _OVERHEAD:
-            yield begin, end, low, high
-            begin, low, high, needed = start, first, last, 0
-        end, low, high, needed = stop, min(low, first), max(high, last), needed + own
-    yield begin, end, low, high
+def _places(points: Floats, values: Floats, side: Literal["left", "right"]) -> Ints:
+    """As `searchsorted`, which is so much quicker on sorted values that sorting them pays."""
+    order, places = values.argsort(), np.empty(len(values), dtype=np.intp)
+    places[order] = points.searchsorted(values[order], side)
+    return places
 
 
 class BlockEvaluator:

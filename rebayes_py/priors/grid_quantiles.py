@@ -4,6 +4,8 @@ The cost is cut to little more than one exponential for each atom near a row. Di
 skipped, and running sums, which are slow, are taken first over groups of atoms.
 """
 
+from math import isqrt
+
 import numpy as np
 
 from ..base.arrays import Floats, Ints, Mask
@@ -14,7 +16,6 @@ from ..solvers.matrix import exp_in_place
 from .grid_posterior import Support
 from .margins import inside, threshold
 
-_GROUP = 16
 # With fewer atoms than this, or fewer atoms times rows, the plain way is as quick.
 _LEAST_ATOMS, _LEAST_ENTRIES = 64, 100_000
 # Atoms whose log-likelihood is below the first number are skipped, for the rows whose tail
@@ -46,35 +47,42 @@ def _in_band(
     support: Support, run: slice, likelihood: SamplingModel, levels: Floats
 ) -> tuple[Floats, Floats]:
     """Return the rows' quantiles and marginal likelihoods, from a run of the atoms."""
+    size = isqrt(run.stop - run.start)
     # The last group is filled up with atoms of no mass.
-    numbers = run.start + np.arange(-(-(run.stop - run.start) // _GROUP) * _GROUP)
+    numbers = run.start + np.arange(-(-(run.stop - run.start) // size) * size)
     numbers, real = np.minimum(numbers, run.stop - 1), numbers < run.stop
-    masses, (margin,) = (support.masses[numbers] * real).reshape(-1, _GROUP), support.margins
-    count = len(likelihood.first_column())
-    found, marginal = np.empty((count, len(levels))), np.empty(count)
+    masses, (margin,) = (support.masses[numbers] * real).reshape(-1, size), support.margins
+    # Sums start from the nearer end.
+    ways = [(1, level) if level <= 0.5 else (-1, 1 - level) for level in levels]
+    least = [threshold(tail, upper=way < 0) for way, tail in ways]
+    over_groups, over_atoms = (_Running(count) for count in masses.shape)
+    marginal = np.empty(count := len(likelihood.first_column()))
+    atom, share = np.empty((count, len(levels)), np.intp), np.empty((count, len(levels)))
     for rows, logs in BlockEvaluator(likelihood).blocks(support.atoms[numbers]):
         entries = exp_in_place(logs).reshape(*masses.shape, -1)
         sums = np.matmul(masses[:, None], entries)[:, 0]
         total, each = sums.sum(axis=0, out=marginal[rows]), np.arange(entries.shape[-1])
-        for place, level in enumerate(levels):
-            # Sums start from the nearer end.
-            way, tail = (1, level) if level <= 0.5 else (-1, 1 - level)
-            least = threshold(tail, upper=way < 0) * total
-            group, before = _first_to_reach(least, sums[::way], 0.0)
-            group = group if way > 0 else len(sums) - 1 - group
-            pieces = (masses[group] * entries[group, :, each]).T[::way]
-            at, before = _first_to_reach(least, pieces, before)
-            share = (tail * total - before) / pieces[at, each]
-            atom = numbers[_GROUP * group + (at if way > 0 else _GROUP - 1 - at)]
-            start, end = [margin.low[atom], margin.high[atom]][::way]
-            found[rows, place] = inside(start, end, share)
-    return found, marginal
+        for place, (way, tail) in enumerate(ways):
+            group, before = over_groups.reach(least[place] * total, sums, way, each)
+            pieces = entries[group, :, each]
+            pieces *= masses.take(group, axis=0)
+            at, within = over_atoms.reach(least[place] * total - before, pieces.T, way, each)
+            share[rows, place] = (tail * total - before - within) / pieces[each, at]
+            atom[rows, place] = size * group + at
+    low, high = margin.low[numbers][atom], margin.high[numbers][atom]
+    upper = levels > 0.5
+    return inside(np.where(upper, high, low), np.where(upper, low, high), share), marginal
 
 
-def _first_to_reach(least: Floats, pieces: Floats, start: Floats | float) -> tuple[Ints, Floats]:
-    """Return the piece at which each row's running sum reaches ``least``, and the sum before it."""
-    before = np.empty(pieces.shape)
-    before[0], before[1:] = start, pieces[:-1]
-    before.cumsum(axis=0, out=before)
-    at = (before[1:] < least).sum(axis=0)
-    return at, before[at, np.arange(len(at))]
+class _Running:
+    """Running sums of a few pieces, as a product with a triangle, which is quicker than cumsum."""
+
+    def __init__(self, count: int) -> None:
+        below = np.tri(count, k=-1)
+        self.triangles = {1: below, -1: below[:, ::-1].copy()}
+
+    def reach(self, least: Floats, pieces: Floats, way: int, each: Ints) -> tuple[Ints, Floats]:
+        """Return the piece at which each row's sum reaches ``least``, and the sum before it."""
+        before = self.triangles[way] @ pieces
+        at = (before[1:] < least).sum(axis=0, dtype=np.int16).astype(np.intp)
+        return at if way > 0 else len(pieces) - 1 - at, before[at, each]

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
 
 from ..base.arrays import Floats
+from .penalised_hessian import system_solver
 from .problem import OUT_OF_ITERATIONS, REACHED, STALLED, SolverResult, StoppingRule
 
 _NEWTON_STEPS, _EM_STEPS = 200, 10_000
@@ -23,8 +23,6 @@ _TO_BOUNDARY, _CENTRING = 0.95, 0.1
 _FIRST_SHARE = 0.03
 # Steps without a better gap, after which it is taken to be at rounding error.
 _PATIENCE = 8
-# Added to the Hessian's unit diagonal. It can slow the method, but never moves its answer.
-_RIDGE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -84,6 +82,7 @@ class PenalisedProblem:
         gap = self.gap(masses, self.gradient(masses))
         duals = counts / masses * max(1, min(_FIRST_SHARE, gap) / counts.sum())
         best, waited = (np.inf, masses), 0
+        solve = system_solver(self.entries, counts.sum())
         for iteration in range(limit + 1):
             gap = self.gap(masses, gradient := self.gradient(masses))
             rule.show("newton", iteration, gap)
@@ -95,7 +94,8 @@ class PenalisedProblem:
             residual -= masses @ residual
             # Steps are relative to the masses. The second solve keeps their sum at 1.
             sides = np.column_stack((masses * residual, masses))
-            free, along = self._solve_hessian(masses, masses * duals, sides).T
+            by_row = np.sqrt(self.weights) / (masses @ self.entries)
+            free, along = solve(by_row, masses, masses * duals, sides).T
             step = free - along * (masses @ free) / (masses @ along)
             dual_step = target / (masses * duals) - 1 - step
             masses, duals = (
@@ -105,26 +105,6 @@ class PenalisedProblem:
             masses /= masses.sum()
         status = OUT_OF_ITERATIONS if iteration == limit else STALLED
         return SolverResult(best[1], iteration, REACHED if best[0] <= rule.tol else status)
-
-    def _solve_hessian(self, masses: Floats, barrier: Floats, sides: Floats) -> Floats:
-        """Solve (R Rᵀ + diag(barrier)) u = sides, where R holds the weighted responsibilities."""
-        root = self.entries * (np.sqrt(self.weights) / (masses @ self.entries))
-        if sparse.issparse(root):
-            root = sparse.csr_array(root * masses[:, None])
-            hessian = root @ root.T
-            hessian += sparse.diags_array(barrier + _RIDGE * hessian.diagonal())
-            from scipy.sparse.linalg import splu
-
-            options: dict[str, Any] = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-            return splu(hessian.tocsc(), "MMD_AT_PLUS_A", **options).solve(sides)
-        root *= masses[:, None]
-        barrier = barrier + _RIDGE * np.einsum("jn,jn->j", root, root)
-        root /= (scale := np.sqrt(barrier)[:, None])
-        sides = sides / scale
-        if root.shape[0] <= 1.5 * root.shape[1] or barrier.sum() < 1e-4:
-            return _solve_plus_identity(root @ root.T, sides) / scale
-        # With few rows, the Woodbury identity leaves a smaller system.
-        return (sides - root @ _solve_plus_identity(root.T @ root, root.T @ sides)) / scale
 
     def conic(self, solver: str, centre: Floats, rule: StoppingRule) -> SolverResult:
         """State the problem in cvxpy, in multiples of the masses ``centre``, and solve it."""
@@ -148,10 +128,3 @@ class PenalisedProblem:
         masses = self.em_step(centre * np.maximum(multiples.value, 1e-12))
         reached = self.gap(masses, self.gradient(masses)) <= rule.tol
         return SolverResult(masses, problem.solver_stats.num_iters, REACHED if reached else STALLED)
-
-
-def _solve_plus_identity(gram: Floats, sides: Floats) -> Floats:
-    gram[np.diag_indices_from(gram)] += 1
-    return cho_solve(
-        cho_factor(gram, overwrite_a=True, check_finite=False), sides, check_finite=False
-    )
