@@ -110,7 +110,11 @@ def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def chunks(rows: int) -> list[slice]:
-    """Split rows into tasks: enough to share out, each long enough to be worth a thread."""
-    size = min(max(-(-rows // 16), 8192), 65536)
+def chunks(rows: int, light: bool = False) -> list[slice]:
+    """Split rows into tasks: enough to share out, each long enough to be worth a thread.
+
+    A ``light`` task does little with each row, and so needs more of them.
+    """
+    tasks, least, most = (8, 1 << 15, 1 << 17) if light else (16, 1 << 13, 1 << 16)
+    size = min(max(-(-rows // tasks), least), most)
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

@@ -79,7 +79,7 @@ def _refine_on_quadrature(
         earlier = fine.grid, fine.masses
         if not isinstance(matrix := problem.matrix, CompressedMatrix):
             break
-        gradient = matrix.evaluate(merged.masses).gradient
+        gradient = matrix.evaluate(merged.masses).gradient - matrix.margin
         if matrix.rule is rule:  # The cells were too wide for these masses.
             break
         # The rule's error is smooth in θ, so between grid points it is under twice that at them.
@@ -104,7 +104,8 @@ def _refine_on_sketch(data: PreparedData, real: Refiner) -> tuple[Floats, Floats
     for _ in range(_MOST_CORRECTIONS):
         error = correction.expected_error()
         target = max(real.target / 3, min(error * _TARGET_PER_ERROR, _FIRST_TARGET))
-        grid, masses = replace(real, problem_on=problem_on, target=target).refine(found)[:2]
+        start = found and (found[0], rescaled(found[1], 1 / correction(found[0])))
+        grid, masses = replace(real, problem_on=problem_on, target=target).refine(start)[:2]
         found = grid, rescaled(masses, correction(grid))
         if error <= real.target / 4:
             break

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats
-from ..solvers.active_set import local_maxima
+from ..solvers.active_set import local_maxima, sparse_start
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.problem import REACHED, STALLED, StoppingRule
@@ -28,6 +28,8 @@ _FRESH_ROUNDS, _MOST_ROUNDS = 10, 40
 # While the mesh is still wrong there is no point in the last digits. So the solver's tolerance
 # starts here, and is then this share of the bound.
 _FIRST_TOL, _TOL_SHARE = 1e-6, 1e-3
+# A long base grid starts with an atom in so many points, so that every row has one within reach.
+_START_STRIDE, _FEW_ATOMS = 15, 20
 # A mesh's distances from its centre, in units of its finest step.
 _OFFSETS = np.concatenate(([1.0, 2.0], 4 * 3.0 ** np.arange(30)))
 # The finest step is this share of the one that would just meet the target.
@@ -70,6 +72,8 @@ class Refiner:
         turn = 0
         while True:
             problem = self.problem_on(grid)
+            if masses is None and (even := len(grid) // _START_STRIDE) > _FEW_ATOMS:
+                masses = sparse_start(problem.matrix, None, even)
             outcome = problem.newton(masses, replace(self.rule, tol=max(tol, self.target / 2)))
             found, fresh = certify(problem.matrix, outcome.masses), turn < _FRESH_ROUNDS
             off_grid_gap, mesh = self._mesh(grid, found.masses, found.gradient, fresh)

@@ -32,11 +32,16 @@ class Rows(ABC):
 
     @abstractmethod
     def reduce(
-        self, task: Callable[["InMemoryRows"], Any], combine: Combine, pack: Any = None
+        self,
+        task: Callable[["InMemoryRows"], Any],
+        combine: Combine,
+        pack: Any = None,
+        light: bool = False,
     ) -> Any:
         """Run the task on every part, and combine the results in row order.
 
         ``pack`` makes a result smaller, and is applied only before one travels over a network.
+        A ``light`` task does little with each row, and gets longer parts.
         """
 
     @abstractmethod
@@ -111,9 +116,13 @@ class InMemoryRows(Rows):
             return task(part)
 
     def reduce(
-        self, task: Callable[["InMemoryRows"], Any], combine: Combine, pack: Any = None
+        self,
+        task: Callable[["InMemoryRows"], Any],
+        combine: Combine,
+        pack: Any = None,
+        light: bool = False,
     ) -> Any:
-        return reduce(combine, in_threads(partial(self._run, task), chunks(len(self))))
+        return reduce(combine, in_threads(partial(self._run, task), chunks(len(self), light)))
 
     def per_row(self, task: Callable[["InMemoryRows"], Floats]) -> Floats:
         parts = chunks(len(self)) or [slice(0, 0)]

@@ -25,9 +25,11 @@ from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import IMPOSSIBLE, Matrix, block_slices
 from ..solvers.problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
+from ..solvers.runs import OVERHEAD, grouped_by_run
 from .base import InMemoryRows, Rows
-from .compression import Quadrature, compressible, sorted_rows
-from .lattice import ORDER, cell_moments, runs
+from .compression import Quadrature, sorted_rows
+from .lattice import ORDER
+from .lines import Lines
 from .matrix import grid_matrix, row_blocks
 
 # The corners of a cell, as places, and the map from a bilinear function there to its coefficients.
@@ -46,7 +48,7 @@ _WIDEST_FALL = 200.0
 _HARMLESS = 1e-13
 # With so many rows for each node a second reading is dear, so the rule foretells those columns:
 # they are the ones whose gradient is this near the highest.
-_DEAR_READING, _USUAL_BOUND = 60, 2e-9
+_DEAR_READING, _USUAL_BOUND = 60, 4e-9
 # Cells times exact columns, beyond which their coefficients would take too much memory.
 _MOST_COEFFICIENTS = 1 << 22
 # One certificate is usual, and a second is needed for distant atoms.
@@ -88,36 +90,37 @@ class _Reading:
     """The task that reads the real rows of the crowded cells."""
 
     keys: Ints
-    #: For each cell and exact column, the log-likelihood's coefficients, and whether it counts.
+    #: For each cell and exact column, the log-likelihood's coefficients.
     coefficients: Floats
-    counted: Mask
+    #: For each cell, the run of those columns that count, with shape (2, cells).
+    runs: Ints
     masses: Floats
 
-    def likelihoods(self, cell: int, places: Floats) -> tuple[Mask, Floats]:
-        """Return the columns that count in a cell, and their likelihoods at places in it."""
-        logs = self.coefficients[cell, counted := self.counted[cell]] @ places
-        return counted, np.exp(logs, out=logs)
-
-    def over(self, cells: Ints, counts: Ints, places: Floats, weights: Floats) -> list[Floats]:
-        """Return the marginals of sorted rows, and their share of the exact columns' gradient."""
-        basis = np.array([np.ones(len(weights)), *places, places[0] * places[1]])
-        marginal, gradient = np.empty(len(weights)), np.zeros(len(self.masses))
-        for block, found in runs(counts):
-            for cell, run in found:
-                some = slice(block.start + run.start, block.start + run.stop)
-                counted, entries = self.likelihoods(cells[cell], basis[:, some])
-                np.matmul(self.masses[counted], entries, out=marginal[some])
-                gradient[counted] += entries @ (weights[some] / marginal[some])
-        return [marginal, gradient]
+    def over(self, cell: Ints, lines: Lines) -> tuple[Floats, Floats]:
+        """Return the marginals of lines in these cells, and their share of the exact gradient."""
+        marginal, gradient = np.empty(lines.weights.shape), np.zeros(len(self.masses))
+        if not len(cell):
+            return marginal, gradient
+        length, (across, up) = marginal.shape[1], lines.places
+        basis = np.stack((np.ones(up.shape), across, up, across * up), axis=1)
+        for group, run in grouped_by_run(*self.runs[:, cell], overhead=OVERHEAD / length):
+            for block in block_slices(len(group), length * (run.stop - run.start), least=1):
+                some = group[block]
+                entries = self.coefficients[cell[some], run] @ basis[some]
+                marginal[some] = found = self.masses[run] @ np.exp(entries, out=entries)
+                gradient[run] += (entries @ (lines.weights[some] / found)[..., None]).sum(
+                    axis=(0, 2)
+                )
+        return marginal, gradient
 
     def __call__(self, part: InMemoryRows) -> Floats:
         """Return, end to end, the moments of w/g, the exact gradient and the sum of w log g."""
-        rows = sorted_rows(compressible(part), self.keys, find_more=False)
-        cells, weights = self.keys.searchsorted(rows.keys), part.weights[rows.order]
-        marginal, gradient = self.over(cells, rows.counts, rows.places, weights)
-        moments = np.zeros((len(self.keys), ORDER, ORDER))
-        moments[cells] = cell_moments(rows.places, weights / marginal, rows.counts)
-        return np.concatenate((moments.ravel(), gradient, [weights @ np.log(marginal)]))
+        keys, _, lines = sorted_rows(part, self.keys, few=None)
+        cells, moments = self.keys.searchsorted(keys), np.zeros((len(self.keys), ORDER, ORDER))
+        marginal, gradient = self.over(cells[lines.cell], lines)
+        moments[cells] = lines.moments(lines.weights / marginal)
+        loglik = np.vdot(lines.weights, np.log(marginal))
+        return np.concatenate((moments.ravel(), gradient, [loglik]))
 
 
 class CompressedMatrix(StreamedMatrix):
@@ -128,6 +131,8 @@ class CompressedMatrix(StreamedMatrix):
         self._rows, self._grid, self._total = rows, grid, total
         #: The quadrature rule, recentred at the masses of the last pass.
         self.rule = rule
+        #: What the last pass added to the gradient function, to bound its interpolation error.
+        self.margin = np.zeros(len(grid))
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
         exact = masses > 0
@@ -141,8 +146,10 @@ class CompressedMatrix(StreamedMatrix):
             mean_loglik, gradient, error = found
             doubtful = (gradient + error > gradient[exact].max()) & (error > _HARMLESS)
             if not doubtful.any():
+                self.margin = error
                 return mean_loglik, gradient + error
             exact |= doubtful
+        self.margin = np.zeros(self.columns)
         return super()._pass(masses)
 
     def _read(self, masses: Floats, exact: Mask) -> tuple[float, Floats, Floats] | None:
@@ -157,16 +164,19 @@ class CompressedMatrix(StreamedMatrix):
         if not (logs.max() < _WIDEST_FALL and floor.min() > IMPOSSIBLE / 2):
             return None
         coefficients = (logs @ _COEFFICIENTS).transpose(1, 0, 2).copy()
-        counted = (logs.max(axis=-1) > _ROUNDED_AWAY).T.copy()
-        reading = _Reading(rule.tally.keys, coefficients, counted, masses[exact])
-        sums = self._rows.reduce(reading, operator.add)
+        counted = logs.max(axis=-1) > _ROUNDED_AWAY
+        coefficients[~counted.T] = 2 * _ROUNDED_AWAY, 0, 0, 0
+        runs = np.array([counted.argmax(axis=0), len(counted) - counted[::-1].argmax(axis=0)])
+        reading = _Reading(rule.tally.keys, coefficients, runs, masses[exact])
+        sums = self._rows.reduce(reading, operator.add, light=True)
         moments = sums[: rule.tally.moments.size].reshape(rule.tally.moments.shape)
 
         nodes, counts = cells.nodes(), cells.node_counts()
         weights = cells.node_weights(moments)
-        places = cells.places(nodes, counts)
-        weights *= reading.over(np.arange(len(counts)), counts, places, weights)[0]
-        self.rule = replace(rule, weights=weights)
+        lines = Lines.of(cells, np.arange(len(weights)), counts, nodes, weights)
+        at_nodes = np.empty(len(weights))
+        at_nodes[lines.rows] = reading.over(lines.cell, lines)[0]
+        self.rule = replace(rule, weights=weights * at_nodes)
         on_grid = partial(grid_matrix, grid=self._grid, total=self._total, cache=False)
         gradient = on_grid(self.rule.rows).evaluate(masses).gradient.copy()
         gradient[exact] = sums[moments.size : -1] / self._total

@@ -7,50 +7,52 @@ weights are negative. Rows in other cells are *loose*, and are kept as they are.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.errors import InputError
 from ..likelihoods.base import Compressible, SamplingModel
 from .base import InMemoryRows, joined
-from .lattice import NO_CELL, ORDER, Cells, Lattice, cell_moments
-from .sketch import locate
+from .bins import POINTS, SHAPES, bin_points, bin_sums
+from .lattice import NO_CELL, ORDER, Cells, Lattice
+from .lines import Lines
+from .sketch import Sketch, locate, sketch_rows
 
-# For the sketch, each cell also keeps the mean rows of so many bins, by value and by precision.
-_VALUE_BINS, _PRECISION_BINS = 8, 4
-_BINS = _VALUE_BINS * _PRECISION_BINS
 # Loose rows from many parts are pooled, to see if they crowd a cell, once they are this many.
 _POOLED_ROWS = 1 << 19
 # If more than this stay loose, the rows are too spread out to compress.
 _MOST_LOOSE = 1 << 21
+# A sketch takes the finest bins that leave the first number of rows. If the widest leave more than
+# the second, it is thinned to the third, which costs it a digit or two.
+_ROUGH_ROWS, _MOST_ROUGH_ROWS, _THINNED_ROWS = 3000, 10_000, 7000
 
 
-class SortedRows(NamedTuple):
-    """The rows of a part that lie in crowded cells, sorted by cell."""
+def sorted_rows(
+    part: InMemoryRows, crowded: Ints | None, few: float | None
+) -> tuple[Ints, Cells, Lines]:
+    """Take the rows in the ``crowded`` cells, and in any that has more than ``few`` per node.
 
-    keys: Ints
-    cells: Cells
-    counts: Ints
-    #: Where each row is in the part, and in its cell.
-    order: Ints
-    places: Floats
-
-
-def sorted_rows(model: Compressible, crowded: Ints, find_more: bool) -> SortedRows:
-    """Take the rows in the ``crowded`` cells, and perhaps in any with more rows than nodes."""
-    coordinates = model.coordinates()
+    Returns the keys of those cells that have rows, the cells, and their rows.
+    """
+    coordinates = compressible(part).coordinates()
     lattice, points = Lattice.of(coordinates), np.array(np.broadcast_arrays(*coordinates[:2]))
     keys = lattice.keys(*points)
-    keys = keys[order := np.argsort(keys)]
-    starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
+    keys = keys.take(order := np.argsort(keys))
+    starts = np.flatnonzero(np.append(len(keys) > 0, keys[1:] != keys[:-1]))
     keys, counts = keys[starts], np.diff(starts, append=len(order))
-    chosen = np.isin(keys, crowded)
-    if find_more:
-        chosen |= (counts > lattice.cells(keys).node_counts()) & (keys != NO_CELL)
-    order, keys, counts = order[chosen.repeat(counts)], keys[chosen], counts[chosen]
-    cells = lattice.cells(keys)
-    return SortedRows(keys, cells, counts, order, cells.places(points.take(order, axis=1), counts))
+    chosen = np.isin(keys, () if crowded is None else crowded)
+    if few is not None:
+        chosen |= (counts > few * lattice.cells(keys).node_counts()) & (keys != NO_CELL)
+    order, cells = order[chosen.repeat(counts)], lattice.cells(keys[chosen])
+    return keys[chosen], cells, Lines.of(cells, order, counts[chosen], points, part.weights)
+
+
+def _others(part: InMemoryRows, lines: Lines) -> InMemoryRows:
+    left = np.ones(len(part), dtype=bool)
+    left[lines.rows] = False
+    return part.take(np.flatnonzero(left))
 
 
 def compressible(part: InMemoryRows) -> Compressible:
@@ -70,7 +72,7 @@ class Tally:
 
     keys: Ints
     moments: Floats
-    #: Each bin's weight, and its weighted sums of places, with shape (cells, 3, bins).
+    #: The `bin_sums`, for the sketch.
     bins: Floats
     #: None if there are too many.
     loose: list[InMemoryRows] | None
@@ -82,13 +84,10 @@ class Tally:
 
     @classmethod
     def of(cls, part: InMemoryRows, crowded: Ints | None = None) -> "Tally":
-        part = replace(part, likelihood=cast(SamplingModel, model := compressible(part)))
-        rows = sorted_rows(model, np.empty(0, np.int64) if crowded is None else crowded, True)
-        weights, is_loose = part.weights[rows.order], np.ones(len(part), dtype=bool)
-        is_loose[rows.order] = False
-        moments, estimate = cell_moments(rows.places, weights, rows.counts), locate(part)[0]
-        loose = [part.take(np.flatnonzero(is_loose))]
-        return cls(rows.keys, moments, _bins(rows, weights), loose, estimate.min(), estimate.max())
+        part = replace(part, likelihood=cast(SamplingModel, compressible(part)))
+        keys, _, lines = sorted_rows(part, crowded, few=1)
+        sums, estimate = (lines.moments(lines.weights), bin_sums(len(keys), lines)), locate(part)[0]
+        return cls(keys, *sums, [_others(part, lines)], estimate.min(), estimate.max())
 
     def __add__(self, other: "Tally") -> "Tally":
         both = self._plus(other)
@@ -100,10 +99,11 @@ class Tally:
         if self.loose is None or other.loose is None:
             return replace(self, loose=None)
         keys = np.union1d(self.keys, other.keys)
-        moments, bins = np.zeros((len(keys), ORDER, ORDER)), np.zeros((len(keys), 3, _BINS))
+        moments = np.zeros((len(keys), ORDER, ORDER))
+        bins = np.zeros((len(self.bins), len(keys), *SHAPES[0]))
         for tally in (self, other):
             moments[at := keys.searchsorted(tally.keys)] += tally.moments
-            bins[at] += tally.bins
+            bins[:, at] += tally.bins
         low, high = min(self.low, other.low), max(self.high, other.high)
         stayed = max(self.stayed, other.stayed)
         return Tally(keys, moments, bins, self.loose + other.loose, low, high, stayed)
@@ -115,17 +115,6 @@ class Tally:
         found = replace(self, loose=[])._plus(Tally.of(rows, self.keys))
         stayed = sum(map(len, found.loose or ()))
         return replace(found, loose=found.loose if stayed <= _MOST_LOOSE else None, stayed=stayed)
-
-
-def _bins(rows: SortedRows, weights: Floats) -> Floats:
-    across, up = (rows.places + 1) * np.array([[_BINS / 2], [_PRECISION_BINS / 2]])
-    number = np.minimum(across.astype(np.intp), _BINS - 1)
-    # A cell of one precision spends all of its bins on the value.
-    by_both = number - number % _PRECISION_BINS + up.astype(np.intp)
-    number = np.where(rows.cells.flat().repeat(rows.counts), number, by_both)
-    number += (_BINS * np.arange(count := len(rows.counts))).repeat(rows.counts)
-    sums = [np.bincount(number, line, count * _BINS) for line in (weights, *weights * rows.places)]
-    return np.reshape(sums, (3, count, _BINS)).transpose(1, 0, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +130,7 @@ class Quadrature:
     @classmethod
     def of(cls, tally: Tally) -> "Quadrature | None":
         tally = tally.pooled()
-        if tally.loose is None or not len(tally.keys):
+        if tally.loose is None:
             return None
         loose = by_cell(joined(tally.loose))
         cells = Lattice.of(compressible(loose).coordinates()).cells(tally.keys)
@@ -157,17 +146,29 @@ class Quadrature:
     @cached_property
     def rows(self) -> InMemoryRows:
         """The rule as rows, whose weights may be negative. Only their kernel has a meaning."""
-        return self._with_loose(self.cells.nodes(), self.weights)
+        return self._with(self.loose, self.cells.nodes(), self.weights)
 
-    def mean_rows(self) -> InMemoryRows:
-        """Return a rougher rule, with positive weights: the mean row of each bin."""
-        weights, *sums = self.tally.bins.transpose(1, 0, 2)
-        middle, radius = (each[..., None] for each in self.cells)
-        points = middle + radius * (np.array(sums) / weights)
-        return self._with_loose(points[:, weights > 0], weights[weights > 0])
+    def sketch(self) -> Sketch | None:
+        """Return a rough rule with positive weights, or None if some row can't be located."""
+        for shape in SHAPES:
+            _, cells, lines = sorted_rows(self.loose, None, few=POINTS * np.prod(shape) / ORDER**2)
+            binned = (self.cells, self.tally.bins), (cells, bin_sums(len(cells.flat()), lines))
+            points, weights = map(
+                np.hstack, zip(*(bin_points(*b, shape) for b in binned), strict=True)
+            )
+            found = self._with(_others(self.loose, lines), points, weights)
+            if len(found) <= _ROUGH_ROWS:
+                break
+        try:
+            sketch = sketch_rows(
+                found, len(found) if len(found) <= _MOST_ROUGH_ROWS else _THINNED_ROWS
+            )
+        except InputError:  # The real rows will name the one at fault.
+            return None
+        return replace(sketch, low=np.array([self.tally.low]), high=np.array([self.tally.high]))
 
-    def _with_loose(self, points: Floats, weights: Floats) -> InMemoryRows:
-        model, loose = self.model_at(points), self.loose
+    def _with(self, loose: InMemoryRows, points: Floats, weights: Floats) -> InMemoryRows:
+        model = self.model_at(points)
         columns = {
             name: np.broadcast_to(values, len(loose))
             for name, values in loose.likelihood.columns().items()

@@ -72,10 +72,16 @@ def _census(recipe: _Recipe, most: int, values: list[Any]) -> _Census:
 
 
 def _reduced(
-    recipe: _Recipe, task: Any, combine: Combine, pack: Any, values: list[Any], start: int
+    recipe: _Recipe,
+    task: Any,
+    combine: Combine,
+    pack: Any,
+    light: bool,
+    values: list[Any],
+    start: int,
 ) -> Any:
     with one_thread():
-        return _combined(combine, pack, recipe(values, start).reduce(task, combine))
+        return _combined(combine, pack, recipe(values, start).reduce(task, combine, light=light))
 
 
 def _mapped(recipe: _Recipe, task: Any, values: list[Any], start: int) -> Floats:
@@ -111,9 +117,13 @@ class DaskRows(Rows):
         return sum(size for *_, size in self.partitions)
 
     def reduce(
-        self, task: Callable[[InMemoryRows], Any], combine: Combine, pack: Any = None
+        self,
+        task: Callable[[InMemoryRows], Any],
+        combine: Combine,
+        pack: Any = None,
+        light: bool = False,
     ) -> Any:
-        run = dask.delayed(partial(_reduced, self.recipe, task, combine, pack))
+        run = dask.delayed(partial(_reduced, self.recipe, task, combine, pack, light))
         merge = dask.delayed(partial(_combined, combine, pack))
         level = [run(values, start) for values, start, size in self.partitions if size]
         while len(level) > 1:

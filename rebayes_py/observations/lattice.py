@@ -5,7 +5,6 @@ into cells at most one standard error wide. The cuts don't depend on the data, s
 table finds the same cells, and sums over cells add.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,8 +28,6 @@ _SMALLEST, _LARGEST = 1e-140, 1e140
 _PLACE_BITS = 44
 # Of a double.
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
-# The powers of this many rows fit a core's cache.
-_BLOCK_ROWS = 4096
 _CHEBYSHEV = -np.cos(np.pi * (np.arange(ORDER) + 0.5) / ORDER)
 
 
@@ -52,10 +49,9 @@ class Cells(NamedTuple):
         places = np.array([value, precision], dtype=float)
         return self.middle[..., None] + self.radius[..., None] * places[:, None]
 
-    def places(self, points: Floats, counts: Ints) -> Floats:
-        """Return the places of points, shaped (2, points), of which each cell has ``counts``."""
-        scale = 1 / np.where(self.radius > 0, self.radius, np.inf)
-        return (points - self.middle.repeat(counts, axis=1)) * scale.repeat(counts, axis=1)
+    def scale(self) -> Floats:
+        """Return what turns a distance from the middle into a place, with shape (2, cells)."""
+        return 1 / np.where(self.radius > 0, self.radius, np.inf)
 
     def nodes(self) -> Floats:
         """Return the nodes with shape (2, nodes), cell by cell."""
@@ -67,10 +63,10 @@ class Cells(NamedTuple):
 
         Far from 0 the nodes are rounded, so the equations are those of the nodes as they are.
         """
-        count = len(moments)
-        sides = self.at(_CHEBYSHEV, _CHEBYSHEV).reshape(2, -1)
-        places = self.places(sides, np.full(count, ORDER)).reshape(2, count, 1, ORDER)
-        by_value, by_precision = places ** np.arange(ORDER)[:, None]
+        places = (self.at(_CHEBYSHEV, _CHEBYSHEV) - self.middle[..., None]) * self.scale()[
+            ..., None
+        ]
+        by_value, by_precision = places[:, :, None] ** np.arange(ORDER)[:, None]
         by_precision[self.flat()] = np.eye(ORDER)
         half = np.linalg.solve(by_value, moments).transpose(0, 2, 1)
         return np.linalg.solve(by_precision, half).transpose(0, 2, 1)[self._used()]
@@ -140,30 +136,3 @@ def _exponent(positive: Floats) -> Ints:
 
 def _power_of_two(exponent: Ints) -> Floats:
     return ((exponent + _EXPONENT_BIAS) << _FRACTION_BITS).view(float)
-
-
-def runs(counts: Ints, most: int = _BLOCK_ROWS) -> Iterator[tuple[slice, list[tuple[int, slice]]]]:
-    """Cut rows that are sorted by cell into blocks. Yield each, and its cells' runs within it."""
-    ends = np.cumsum(counts).tolist()
-    cell = 0
-    for start in range(0, ends[-1] if ends else 0, most):
-        stop, at, found = min(start + most, ends[-1]), start, []
-        while at < stop:
-            until = min(ends[cell], stop)
-            found.append((cell, slice(at - start, until - start)))
-            cell, at = cell + (until == ends[cell]), until
-        yield slice(start, stop), found
-
-
-def cell_moments(places: Floats, weights: Floats, counts: Ints) -> Floats:
-    """Return Σ weight · u^j v^k over each cell's rows, which are sorted by cell and at (u, v)."""
-    moments = np.zeros((len(counts), ORDER, ORDER))
-    buffer = np.empty((2, ORDER, _BLOCK_ROWS))
-    for block, found in runs(counts):
-        powers = buffer[..., : block.stop - block.start]
-        powers[0, 0], powers[1, 0] = weights[block], 1
-        for degree in range(1, ORDER):
-            np.multiply(powers[:, degree - 1], places[:, block], out=powers[:, degree])
-        for cell, run in found:
-            moments[cell] += powers[0, :, run] @ powers[1, :, run].T
-    return moments

@@ -24,9 +24,6 @@ from .sketch import FEW_ROWS, Sketch, sampled, sketch_rows
 
 # A smaller matrix than this is solved sooner than it is sketched.
 _SKETCHED_ENTRIES = 1 << 20
-# Rows in a rough sketch of a quadrature rule, and in a fine one. Above this total weight the grid
-# needs so many digits that the rough one would take too many corrections.
-_ROUGH_ROWS, _FINE_ROWS, _HEAVY_WEIGHT = 5000, 10_000, 2e5
 # The error of a quadrature rule's gradient function, for a solver to expect.
 _RULE_ERROR = 1e-9
 
@@ -70,26 +67,25 @@ class PreparedData:
             )
         many = len(self.rows) > FEW_ROWS
         compress = many and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
-        total, offset, *tally = self.rows.reduce(partial(_first_reading, compress), _added, _pooled)
+        total, offset, *tally = self.rows.reduce(
+            partial(_first_reading, compress), _added, _pooled, light=True
+        )
         self.total_weight, self.offset = as_total_weight(float(total)), float(offset)
         rule = Quadrature.of(*tally) if compress else None
-        #: The compressed rows, if they are far fewer than the real ones.
-        self.quadrature = rule if rule and 2 * len(rule) < len(self.rows) else None
-        if compress and self.quadrature is None and isinstance(self.rows, InMemoryRows):
-            self.rows = by_cell(self.rows)
+        self._rough = rule.sketch() if rule else None
+        in_memory = isinstance(self.rows, InMemoryRows)
+        if rule and not in_memory and not len(rule.weights):  # Every row is loose, and so is here.
+            self.rows, rule = rule.loose, None
+        elif compress and in_memory and (rule is None or 2 * len(rule) >= len(self.rows)):
+            self.rows, rule = by_cell(self.rows.in_memory()), None
+        #: The compressed rows, if they are far fewer than the real ones, or those are on Dask.
+        self.quadrature = rule
         self.correction = Correction()
         self._last_sketch: tuple[Floats, Matrix] | None = None
 
     @cached_property
     def sketch(self) -> Sketch:
-        if (rule := self.quadrature) is None:
-            return sketch_rows(self.rows)
-        most = _FINE_ROWS if self.total_weight > _HEAVY_WEIGHT else _ROUGH_ROWS
-        try:
-            found = sketch_rows(rule.mean_rows(), most)
-        except InputError:  # The real rows name the one at fault.
-            return sketch_rows(self.rows)
-        return replace(found, low=np.array([rule.tally.low]), high=np.array([rule.tally.high]))
+        return self._rough or sketch_rows(self.rows)
 
     @property
     def close_rows(self) -> Rows:
@@ -112,15 +108,6 @@ class PreparedData:
         if self.rows.likelihood.closed_form() is None:
             return self.stand_ins or self.rows.in_memory()
         return joined(self.rows.reduce(partial(_snapped, grid), operator.add))
-
-    def fewest_rows(self, grid: Floats) -> InMemoryRows:
-        """As `few_rows`, but rougher where `close_rows` can cheaply correct the answer."""
-        if self.quadrature is None or len(few := self.few_rows(grid)) <= _ROUGH_ROWS:
-            return self.few_rows(grid)
-        try:
-            return sketch_rows(self.quadrature.mean_rows(), _ROUGH_ROWS).rows
-        except InputError:  # Some row can't be located.
-            return few
 
     def without_correction(self) -> "PreparedData":
         """Return a copy that a fit can keep, without what only its solver needed."""

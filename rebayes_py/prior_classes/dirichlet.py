@@ -114,7 +114,7 @@ class Dirichlet(PriorClass):
             every = cells_around(options.grid, data.rows.likelihood)
         if options.limits is not None:  # The user named the values that θ may take.
             every = every._replace(low=every.atoms, high=every.atoms)
-        kept, problem, base = penalised_problem(data.fewest_rows(every.atoms), every, self.strength)
+        kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, self.strength)
         cells, total = every.where(kept), data.total_weight
         masses, attempts = _solved(problem, base, options, total)
 
@@ -153,7 +153,7 @@ def companion_prior(data: PreparedData, options: FitOptions) -> tuple[CellPrior,
     by the quadrature rule if there is one.
     """
     every, total = companion_cells(data, options), data.total_weight
-    kept, problem, base = penalised_problem(data.fewest_rows(every.atoms), every, _DEFAULT_STRENGTH)
+    kept, problem, base = penalised_problem(data.few_rows(every.atoms), every, _DEFAULT_STRENGTH)
     cells, rule = every.where(kept), StoppingRule(1e-9)
     masses = problem.newton(_warmed(problem, base), rule).masses
     converged = problem.gap(masses, problem.gradient(masses)) < max(0.01 / total, 1e-9)

@@ -32,8 +32,11 @@ def working_columns(masses: Floats, gradient: Floats) -> Ints:
     return np.flatnonzero(chosen & ((masses > 0) | (gradient > 1e-8)))
 
 
-def sparse_start(matrix: Matrix, start: Floats | None) -> Floats:
-    """Return masses on few columns: the start, or one EM step from even masses, thinned."""
+def sparse_start(matrix: Matrix, start: Floats | None, even: int = 20) -> Floats:
+    """Return masses on few columns: the start, or one EM step from even masses, thinned.
+
+    Its peaks are kept, and so many ``even``ly spaced columns.
+    """
     count = matrix.columns
     if start is None:
         start = matrix.evaluate(np.full(count, 1 / count)).gradient
@@ -45,7 +48,7 @@ def sparse_start(matrix: Matrix, start: Floats | None) -> Floats:
         peaks = peaks[start[peaks] > 1.2 * np.minimum(valleys[:-1], valleys[1:])]
     if len(peaks) > (most := min(matrix.rows, 400)):
         peaks = peaks[np.argpartition(start[peaks], -most)[-most:]]
-    kept = np.union1d(peaks, np.linspace(0, count - 1, 20).astype(np.intp))
+    kept = np.union1d(peaks, np.linspace(0, count - 1, even).astype(np.intp))
     nearest = kept[np.searchsorted((kept[1:] + kept[:-1]) / 2, np.arange(count))]
     masses = np.bincount(nearest, start / start.sum(), count)
     masses[masses < 1e-30] = 0

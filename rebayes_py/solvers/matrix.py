@@ -31,8 +31,8 @@ _LOG_RANGE = 340.0
 Combine: TypeAlias = Callable[[Any, Any], Any]
 
 
-def block_slices(rows: int, columns: int) -> Iterator[slice]:
-    step = max(BLOCK_ENTRIES // columns, 32)
+def block_slices(rows: int, columns: int, least: int = 32) -> Iterator[slice]:
+    step = max(BLOCK_ENTRIES // columns, least)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 

@@ -6,9 +6,12 @@ from scipy.optimize import nnls
 
 from ..base.arrays import Floats, Mask
 
-_WHOLE = 400
-_WINDOW = 160
+# Up to the first number of columns are solved at once, and up to the second if narrow windows fail.
+_FEW, _WHOLE = 80, 400
+_NARROW, _WIDE = 42, 160
 _SWEEPS = 30
+# Sweeps end when the slopes that are left are this share of those at the start, or rounding error.
+_LEFT, _ROUNDING = 1e-4, 1e-15
 
 
 def nonnegative_step(gram: Floats, slope: Floats, masses: Floats) -> Floats:
@@ -23,14 +26,19 @@ def nonnegative_step(gram: Floats, slope: Floats, masses: Floats) -> Floats:
 
 def _on(free: Mask, gram: Floats, slope: Floats, masses: Floats) -> Floats:
     """Return the best point that is 0 outside the free columns."""
-    lines = gram[free]
-    slope = slope[free] + lines @ np.where(free, 0, masses)
-    scale = np.sqrt(gram.diagonal()[free])
-    solve = _at_once if len(scale) <= _WHOLE else _by_windows
+    if not free.all():
+        lines = gram[free]
+        gram, slope = lines[:, free], slope[free] + lines @ np.where(free, 0, masses)
+    scale = np.sqrt(gram.diagonal())
+    gram = gram / scale
+    gram /= scale[:, None]
+    problem, found = (gram, slope / scale, masses[free] * scale), None
+    if len(scale) > _FEW:
+        found = _by_windows(*problem, scale, _NARROW)
+    if found is None:
+        found = _at_once(*problem) if len(scale) <= _WHOLE else _by_windows(*problem, scale, _WIDE)
     point = np.zeros(len(masses))
-    point[free] = solve(
-        lines[:, free] / scale / scale[:, None], slope / scale, masses[free] * scale
-    )
+    point[free] = found
     point[free] /= scale
     return point
 
@@ -51,23 +59,32 @@ def _at_once(gram: Floats, slope: Floats, start: Floats) -> Floats:
     raise ArithmeticError("the Newton step has no solution")
 
 
-def _by_windows(gram: Floats, slope: Floats, start: Floats) -> Floats:
+def _by_windows(
+    gram: Floats, slope: Floats, start: Floats, scale: Floats, width: int
+) -> Floats | None:
     """Sweep overlapping windows of columns, as the cost of one solve grows with size cubed.
 
-    Supports are this large only when rows are sharp, and then distant columns barely interact.
+    That serves where distant columns barely interact, as with sharp rows or long tails. Narrow
+    windows return None if they make slow headway.
     """
     point, slope = start.copy(), slope.copy()
-    first = 0.0
-    for _ in range(_SWEEPS):
-        gained = 0.0
-        for low in range(0, len(start) - _WINDOW // 4, 3 * _WINDOW // 4):
-            window = slice(low, low + _WINDOW)
-            moved = _at_once(gram[window, window], slope[window], point[window])
-            step = moved - point[window]
-            point[window] = moved
-            gained += float(step @ slope[window])
-            slope -= step @ gram[window]
-        first = first or gained
-        if gained <= 1e-6 * first:
+
+    def left(some: slice) -> float:
+        slopes = slope[some] * scale[some]
+        return float(np.where(point[some] > 0, abs(slopes), slopes).max())
+
+    history = [left(slice(None))]
+    aim = max(_LEFT * history[0], _ROUNDING)
+    for sweep in range(_SWEEPS):
+        for low in range(0, len(start) - width // 3, 2 * width // 3):
+            window = slice(low, low + width)
+            if not sweep or left(window) > aim:
+                moved = _at_once(gram[window, window], slope[window], point[window])
+                slope -= (moved - point[window]) @ gram[window]
+                point[window] = moved
+        history.append(left(slice(None)))
+        if history[-1] <= aim:
             break
+        if width == _NARROW and sweep > 1 and history[-1] > history[-3] / 3:
+            return None
     return point

@@ -10,7 +10,9 @@ from ..base.arrays import Ints
 OVERHEAD = 12_000
 
 
-def grouped_by_run(first: Ints, last: Ints, widest: float = np.inf) -> list[tuple[Ints, slice]]:
+def grouped_by_run(
+    first: Ints, last: Ints, widest: float = np.inf, overhead: float = OVERHEAD
+) -> list[tuple[Ints, slice]]:
     """Return groups of rows, each with a run of columns that holds its rows' ``first:last``.
 
     Small groups are joined, unless that makes a run longer than ``widest``.
@@ -26,16 +28,20 @@ def grouped_by_run(first: Ints, last: Ints, widest: float = np.inf) -> list[tupl
     firsts = np.minimum.reduceat(first[order], starts)
     lasts = np.maximum.reduceat(last[order], starts)
     runs = np.array([starts, [*starts[1:], len(keys)], firsts, lasts]).T.tolist()
-    return [(order[start:stop], slice(a, b)) for start, stop, a, b in _joined(runs, widest)]
+    return [
+        (order[start:stop], slice(a, b)) for start, stop, a, b in _joined(runs, widest, overhead)
+    ]
 
 
-def _joined(runs: list[list[int]], widest: float) -> Iterator[tuple[int, int, int, int]]:
+def _joined(
+    runs: list[list[int]], widest: float, overhead: float
+) -> Iterator[tuple[int, int, int, int]]:
     """Join neighbouring runs of rows and of points, while that adds fewer entries than it saves."""
     begin, end, low, high = runs[0]
     needed = (end - begin) * (high - low)
     for start, stop, first, last in runs[1:]:
         own, width = (stop - start) * (last - first), max(high, last) - min(low, first)
-        if width > widest or (stop - begin) * width > needed + own + 2 * OVERHEAD:
+        if width > widest or (stop - begin) * width > needed + own + 2 * overhead:
             yield begin, end, low, high
             begin, low, high, needed = start, first, last, 0
         end, low, high, needed = stop, min(low, first), max(high, last), needed + own

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -18,7 +18,8 @@ from rebayes_py.likelihoods.normal import Normal
 from rebayes_py.observations import base, compression
 from rebayes_py.observations.checking import checked_rows
 from rebayes_py.observations.compressed_matrix import interpolation_bound
-from rebayes_py.observations.lattice import NO_CELL, ORDER, Cells, Lattice, cell_moments
+from rebayes_py.observations.lattice import NO_CELL, ORDER, Cells, Lattice
+from rebayes_py.observations.lines import Lines
 from rebayes_py.observations.prepared import PreparedData
 from rebayes_py.solvers.problem import StoppingRule
 
@@ -117,7 +118,8 @@ def test_the_error_bound_holds_at_every_place_in_a_cell(slopes):
     places = np.random.default_rng(0).uniform(-1, 1, (2, 60))
     places[:, :4] = corners = np.array([[-1.0, 1, -1, 1], [-1, -1, 1, 1]])
     cells = Cells(np.zeros((2, 60)), np.ones((2, 60)))
-    weights = cells.node_weights(cell_moments(places, np.ones(60), np.ones(60, dtype=int)))
+    lines = Lines.of(cells, np.arange(60), np.ones(60, dtype=int), places, np.ones(60))
+    weights = cells.node_weights(lines.moments(lines.weights))
     interpolated = (weights * np.exp(logs(*cells.nodes()))).reshape(60, ORDER**2).sum(axis=1)
     rounding = 1e-13 * np.exp(np.abs(slopes).sum())
     error = abs(interpolated - np.exp(logs(*places))).max()
@@ -146,20 +148,20 @@ def test_the_sketch_does_not_depend_on_how_the_rows_are_cut(compressed, rng, mon
     for size in (N, 700):
         parts = [slice(start, min(start + size, N)) for start in range(0, N, size)]
         monkeypatch.setattr(
-            base, "chunks", lambda n, parts=parts: parts if n == N else [slice(0, n)]
+            base, "chunks", lambda n, light, parts=parts: parts if n == N else [slice(0, n)]
         )
         with numerics():
             data = PreparedData(checked_rows(Normal(x, sigma)))
             found.append(data.sketch)
         assert (data.quadrature is not None) == compressed
-    assert_array_equal(found[0].rows.weights, found[1].rows.weights)
+    assert_allclose(found[0].rows.weights, found[1].rows.weights, rtol=1e-10 * compressed)
     assert_allclose(found[0].estimate, found[1].estimate, atol=1e-12)
     assert (found[1].low, found[1].high) == (x.min(), x.max())
 
 
 def test_a_failed_certificate_recentres_the_rule(rng):
     x, sigma, _ = normal_rows("distant atoms", rng)
-    grid, rule = np.linspace(-3, 10, 131), StoppingRule(1e-10)
+    grid, rule = np.linspace(-3, 10, 131), StoppingRule(1e-12)
     with numerics():
         data = PreparedData(checked_rows(Normal(x, sigma)))
         spoilt = data.quadrature.weights * rng.uniform(0.99, 1.01, len(data.quadrature.weights))
