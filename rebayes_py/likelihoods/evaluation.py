@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.errors import renumbered
-from ..solvers.matrix import block_slices
+from ..solvers.matrix import BLOCK_ENTRIES, block_slices
 from ..solvers.runs import OVERHEAD, grouped_by_run
 from .base import SamplingModel
 
@@ -53,14 +53,14 @@ def _places(points: Floats, values: Floats, side: Literal["left", "right"]) -> I
 class BlockEvaluator:
     """A likelihood made ready to be evaluated on grids."""
 
-    def __init__(self, likelihood: SamplingModel) -> None:
-        self.likelihood = likelihood
+    def __init__(self, likelihood: SamplingModel, entries: int = BLOCK_ENTRIES) -> None:
+        self.likelihood, self.entries = likelihood, entries
         self.rows = len(likelihood.first_column())
         self.family = likelihood.exponential_family()
 
     def blocks(self, points: Floats, shift: Floats | None = None) -> Iterator[tuple[slice, Floats]]:
         """Yield (rows, kernel - shift) with shape (points, rows). A block lasts until the next."""
-        slices = block_slices(self.rows, len(points))
+        slices = block_slices(self.rows, len(points), self.entries)
         if self.family is None:
             yield from ((rows, self._direct(points, rows, shift)) for rows in slices)
             return

@@ -101,9 +101,11 @@ class _Reading:
         marginal, gradient = np.empty(lines.weights.shape), np.zeros(len(self.masses))
         if not len(cell):
             return marginal, gradient
-        length, (across, up) = marginal.shape[1], lines.places
+        length, (across, up) = lines.weights.shape[1], lines.places
         basis = np.stack((np.ones(up.shape), across, up, across * up), axis=1)
-        for group, run in grouped_by_run(*self.runs[:, cell], overhead=OVERHEAD / length):
+        for group, run in grouped_by_run(
+            self.runs[0, cell], self.runs[1, cell], overhead=OVERHEAD / length
+        ):
             for block in block_slices(len(group), length * (run.stop - run.start), least=1):
                 some = group[block]
                 entries = self.coefficients[cell[some], run] @ basis[some]

@@ -1,32 +1,28 @@
 """The Dirichlet prior: the NPMLE, relaxed so that mass spreads where the data can't place it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from ..base.arrays import Floats, Ints, as_number, frozen, require_positive
-from ..base.errors import InputError, RowError, renumbered
+from ..base.errors import InputError
 from ..grids.cells import Cells, automatic_cells, cells_around
-from ..likelihoods.evaluation import BlockEvaluator
 from ..observations.base import InMemoryRows
-from ..observations.matrix import UNSUPPORTED, grid_matrix
+from ..observations.matrix import grid_matrix
 from ..observations.prepared import PreparedData
 from ..priors.cells import CellPrior
 from ..solvers.dispatch import Attempt, Solution
-from ..solvers.matrix import IMPOSSIBLE, Evaluation, Matrix, block_slices
+from ..solvers.matrix import Evaluation, Matrix
 from ..solvers.penalised import PenalisedProblem
 from ..solvers.problem import FAILED, SolverResult, StoppingRule
 from . import diagnostics
 from .base import FitOptions, PriorClass, PriorEstimate
+from .dirichlet_matrices import likelihoods_and_spreads
 
 _DEFAULT_STRENGTH = 10.0
 # The base is so many EM steps from a flat prior: enough to find the bulk, too few to find spikes.
 _BASE_STEPS = 4
-# Where a row alone informs the base, it is spread over this many of its standard errors.
-_SPREAD = 3.0
 # At the default strength, each effective degree of freedom gets at least so many pseudo-counts.
 _COUNTS_PER_DEGREE = 5.0
 # A lone row gets this many times as many, as they are spread over a wider stretch.
@@ -36,12 +32,8 @@ _LONE_PULL = 4.0
 _FEW_FEATURES, _MOST_CAUTION = 6.0, 5.0
 # They are raised too in a table of about this few rows, whose spread is itself in doubt.
 _FEW_ROWS = 12.0
-# A likelihood below this share of its row's largest is taken as 0.
-_NEGLIGIBLE = 1e-16
 # A cell in which the base expects fewer rows than this is dropped.
 _EMPTY = 1e-7
-# A matrix is held as a sparse one if it is large, and less than this share of it is filled.
-_SPARSE_SHARE, _SMALL_ENTRIES = 0.06, 200_000
 _CORRECTIONS = 30
 # The companion's sketch is corrected at most so often, and until its gap is this small.
 _COMPANION_CORRECTIONS, _COMPANION_GAP = 2, 1.0
@@ -240,8 +232,8 @@ def penalised_problem(
     number of features that the data can resolve.
     """
     total = rows.weights.sum()
-    entries, weights = _stacked(_likelihoods(rows, cells.atoms)), rows.weights / total
-    squares, spread = entries * entries, _stacked(_spread(entries, cells))
+    entries, spread = likelihoods_and_spreads(rows, cells)
+    squares, weights = entries**2, rows.weights / total
     base = cells.volumes
     for _ in range(_BASE_STEPS):
         marginal = base @ entries
@@ -255,51 +247,8 @@ def penalised_problem(
         shares = np.column_stack((weights, weights * leverage))
         from_shared = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
         shares[:, 1] *= 1 + (_LONE_PULL - 1) * leverage
-        base, degrees = (from_shared + spread @ (shares * leverage[:, None])).T
+        base, degrees = (from_shared + spread(shares * leverage[:, None])).T
     kept = base > _EMPTY * min(weights.min(), 1 / total)
     base, degrees = base[kept] / base[kept].sum(), degrees[kept]
     counts = strength * np.maximum(base / total, degrees * _COUNTS_PER_DEGREE / _DEFAULT_STRENGTH)
     return kept, PenalisedProblem(entries[kept], weights, counts, counts / base), base
-
-
-def _likelihoods(rows: InMemoryRows, atoms: Floats) -> Iterator[Floats]:
-    """Yield blocks of likelihoods, with each row's largest scaled to 1."""
-    with renumbered(rows.numbers):
-        for some, logs in BlockEvaluator(rows.likelihood).blocks(atoms):
-            if (peaks := logs.max(axis=0)).min() <= IMPOSSIBLE:
-                raise RowError(some.start + int(peaks.argmin()), UNSUPPORTED)
-            yield _exp_or_zero(logs - peaks)
-
-
-def _spread(entries: Any, cells: Cells) -> Iterator[Floats]:
-    """Yield blocks of Normal curves over the cells, a few times as wide as a row's likelihood."""
-    places = cells.stabilised - cells.stabilised[cells.volumes.argmin()]
-    columns = entries.tocsc() if sparse.issparse(entries) else entries
-    for some in block_slices(entries.shape[1], len(places)):
-        flat = columns[:, some].toarray() if sparse.issparse(entries) else columns[:, some].copy()
-        flat *= cells.volumes[:, None]
-        flat /= flat.sum(axis=0)
-        logs = np.zeros(flat.shape)
-        for line in places.T:
-            squares = (line[:, None] - line @ flat) ** 2
-            variances = np.maximum(np.einsum("jn,jn->n", squares, flat), squares.min(axis=0))
-            logs -= squares / (2 * _SPREAD**2 * variances + 1e-300)
-        curves = _exp_or_zero(logs - logs.max(axis=0)) * cells.volumes[:, None]
-        yield curves / curves.sum(axis=0)
-
-
-def _exp_or_zero(logs: Floats) -> Floats:
-    least = np.log(_NEGLIGIBLE)
-    return np.exp(np.maximum(logs, least)) * (logs > least)
-
-
-def _stacked(blocks: Iterator[Floats]) -> Any:
-    """Join blocks of rows into one matrix, which is sparse where that pays."""
-    parts: list[Any] = []
-    filled = size = 0
-    for block in blocks:
-        filled, size = filled + (count := int(np.count_nonzero(block))), size + block.size
-        parts.append(sparse.csc_array(block) if count < _SPARSE_SHARE * block.size else block)
-    if filled < _SPARSE_SHARE * size and size > _SMALL_ENTRIES:
-        return sparse.hstack(list(map(sparse.csc_array, parts)), format="csc").tocsr()
-    return np.hstack([part.toarray() if sparse.issparse(part) else part for part in parts])

@@ -9,7 +9,7 @@ import numpy as np
 from ..base.arrays import Floats, Mask
 from ..likelihoods.evaluation import BlockEvaluator, as_argument, bands
 from ..observations.base import InMemoryRows
-from ..solvers.matrix import IMPOSSIBLE
+from ..solvers.matrix import IMPOSSIBLE, POSTERIOR_ENTRIES, exp_in_place
 from .base import Target, refuse_impossible
 from .margins import Margin
 
@@ -38,7 +38,7 @@ def grid_posteriors(support: Support, rows: InMemoryRows) -> Iterator["GridPoste
     if not len(rows):
         yield GridPosterior(support, rows, slice(0, 0), np.empty(0), log_masses[:, :0])
         return
-    for some, logs in BlockEvaluator(rows.likelihood).blocks(support.atoms):
+    for some, logs in BlockEvaluator(rows.likelihood, POSTERIOR_ENTRIES).blocks(support.atoms):
         # Shifting comes first: added to a huge log-likelihood, a log mass would be rounded away.
         logs -= (shift := np.maximum(logs.max(axis=0), IMPOSSIBLE))
         logs += log_masses
@@ -55,17 +55,25 @@ def quick_moments(support: Support, rows: InMemoryRows) -> tuple[Floats, Mask] |
     """Return means and sds from the atoms near each row, and the rows for which they hold."""
     if (groups := bands(rows.likelihood, support.atoms, _FAR)) is None:
         return None
-    found, sure = np.empty((len(rows), 1, 2)), np.zeros(len(rows), dtype=bool)
+    found, marginal = np.empty((len(rows), 1, 2)), np.zeros(len(rows))
     for some, run in groups:
         if run.stop == run.start:
             continue
-        inner = None if support.inner_variance is None else support.inner_variance[:, run]
-        near = Support(support.atoms[run], support.masses[run], [], inner)
-        for block in grid_posteriors(near, rows.take(some)):
-            if block.shift.min() > IMPOSSIBLE:
-                found[some[block.some]] = np.stack((block.mean(), block.sd()), axis=-1)
-                sure[some[block.some]] = block.log_marginal() > _LEAST_MARGINAL
-    return found, sure
+        atoms, masses = support.atoms[run], support.masses[run]
+        inner = 0 * masses if support.inner_variance is None else support.inner_variance[0, run]
+        sums, unit = masses * np.array([np.ones(len(atoms)), atoms, inner]), np.ptp(atoms) or 1.0
+        evaluator = BlockEvaluator(rows.likelihood.take(some), POSTERIOR_ENTRIES)
+        for block, logs in evaluator.blocks(atoms):
+            total, mean, within = sums @ (entries := exp_in_place(logs))
+            mean = (mean / total).clip(atoms[0], atoms[-1])
+            # Two passes, as in `GridPosterior.sd`.
+            deviations = atoms[:, None] - mean
+            deviations *= 1 / unit
+            first = masses @ np.multiply(entries, deviations, out=entries) / total
+            second = masses @ np.multiply(entries, deviations, out=entries) / total
+            sd = np.hypot(unit * np.sqrt(np.maximum(second - first**2, 0)), np.sqrt(within / total))
+            found[some[block], 0], marginal[some[block]] = np.column_stack((mean, sd)), total
+    return found, (marginal > np.exp(_LEAST_MARGINAL)) & np.isfinite(found).all(axis=(1, 2))
 
 
 @dataclass

@@ -12,7 +12,7 @@ from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import renumbered
 from ..likelihoods.base import SamplingModel
 from ..likelihoods.evaluation import BlockEvaluator, bands
-from ..solvers.matrix import exp_in_place
+from ..solvers.matrix import POSTERIOR_ENTRIES, exp_in_place
 from .grid_posterior import Support
 from .margins import inside, threshold
 
@@ -58,7 +58,7 @@ def _in_band(
     over_groups, over_atoms = (_Running(count) for count in masses.shape)
     marginal = np.empty(count := len(likelihood.first_column()))
     atom, share = np.empty((count, len(levels)), np.intp), np.empty((count, len(levels)))
-    for rows, logs in BlockEvaluator(likelihood).blocks(support.atoms[numbers]):
+    for rows, logs in BlockEvaluator(likelihood, POSTERIOR_ENTRIES).blocks(support.atoms[numbers]):
         entries = exp_in_place(logs).reshape(*masses.shape, -1)
         sums = np.matmul(masses[:, None], entries)[:, 0]
         total, each = sums.sum(axis=0, out=marginal[rows]), np.arange(entries.shape[-1])

@@ -15,6 +15,8 @@ from ..base.arrays import Floats, Ints, Mask
 
 #: Entries in a block: 1 MB, a core's L2 cache. Smaller ones make threads queue for the GIL.
 BLOCK_ENTRIES = 1 << 17
+#: Entries in a block of posteriors. Their summaries take many short calls, which threads queue for.
+POSTERIOR_ENTRIES = 1 << 19
 #: A matrix of at most this many entries (32 MB) is kept; a larger one is computed as needed.
 CACHED_ENTRIES = 1 << 22
 #: A log-likelihood below this stands for a likelihood of 0.
@@ -31,8 +33,10 @@ _LOG_RANGE = 340.0
 Combine: TypeAlias = Callable[[Any, Any], Any]
 
 
-def block_slices(rows: int, columns: int, least: int = 32) -> Iterator[slice]:
-    step = max(BLOCK_ENTRIES // columns, least)
+def block_slices(
+    rows: int, columns: int, entries: int = BLOCK_ENTRIES, least: int = 32
+) -> Iterator[slice]:
+    step = max(entries // columns, least)
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 

@@ -18,6 +18,9 @@ from .runs import OVERHEAD, grouped_by_run
 
 # Added to the Hessian's unit diagonal. It can slow the method, but never moves its answer.
 _RIDGE = 1e-13
+# A band loses the columns at its ends to whose diagonal it adds less than this share of the
+# barrier. That too changes only the steps, and by a few parts in 10,000.
+_UNSEEN = 1e-8
 # Dense algebra does this many products in the time that sparse algebra takes for one.
 _DENSE_SPEED = 400
 # Under a lighter barrier the Woodbury identity loses too many digits.
@@ -61,14 +64,20 @@ def _by_bands(
     barrier: Floats,
     sides: Floats,
 ) -> Floats:
-    width, count = max(len(block) for _, _, block in bands), len(barrier)
+    roots = []
+    for rows, run, block in bands:
+        root = block * by_row[rows]
+        root *= by_column[run, None]
+        seen = np.einsum("jn,jn->j", root, root) > _UNSEEN * barrier[run]
+        if seen.any():
+            first = int(seen.argmax())
+            roots.append((run.start + first, root[first : len(seen) - seen[::-1].argmax()]))
+    width, count = max((len(root) for _, root in roots), default=0), len(barrier)
     # LAPACK stores a band as diagonals. The same memory, cut into lines that are shorter by one,
     # shows a square block's lower triangle in its usual place.
     memory = np.zeros((count + 1) * (width + 1))
-    for rows, run, block in bands:
-        root, size = block * by_row[rows], len(block)
-        root *= by_column[run, None]
-        square = memory[run.start * (width + 1) :][: size * width].reshape(size, width)
+    for first, root in roots:
+        square = memory[first * (width + 1) :][: (size := len(root)) * width].reshape(size, width)
         square[:, :size] += dsyrk(1.0, root.T, trans=1, lower=1).T
     diagonals = memory.reshape(count + 1, width + 1)[:count].T
     diagonals[0] += barrier + _RIDGE * diagonals[0]
