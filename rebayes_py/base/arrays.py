@@ -200,3 +200,9 @@ def frozen(array: Floats) -> Floats:
     """Make a result's array read-only."""
     array.flags.writeable = False
     return array
+
+
+def distance_to(points: Floats, values: Floats) -> Floats:
+    """Return the distance from each value to the nearest of the sorted points."""
+    after = np.minimum(np.searchsorted(points, values), len(points) - 1)
+    return np.minimum(abs(points[after] - values), abs(points[after - 1] - values))

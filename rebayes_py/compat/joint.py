@@ -3,18 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ..base.arrays import Column, as_floats, as_number, in_memory, require
 from ..base.errors import InputError, warn
 from ..base.threads import numerics
+from ..likelihoods.averaged import Averaged
+from ..likelihoods.location_scale import NormalPanel
 from ..mixture.npmle import npmle
 from ..models.joint import two_binomials
 from ..observations.base import InMemoryRows
 from ..observations.panels import unit_rows
-from ..prior_classes.independent import Averaged
 from ..priors.discrete import Prior
 from .calls import fitting, partial_names, solver_options
 from .grids import MARGIN, Axis, as_count, pair
@@ -148,7 +149,9 @@ def WLVmix(
     grids = _means_and_variances(rows, u, v)
 
     def given_the_other(coordinate: int, other: Prior) -> Any:
-        averaged = Averaged(**vars(rows.likelihood), coordinate=coordinate, other=other)
+        averaged = Averaged.of(
+            cast(NormalPanel, rows.likelihood), coordinate, other.atoms, other.masses
+        )
         return npmle(averaged, grid=grids[coordinate], solver="newton", **solving)
 
     variances = Sample("WGVmix", y, id, w).estimate(grids[1], **options).fit

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Floats, Ints, distance_to
 from ..base.errors import InputError
 from ..likelihoods.base import typical
 from ..likelihoods.evaluation import BlockEvaluator
@@ -145,12 +145,6 @@ def cover(centre: Floats, width: Floats, low: float, high: float) -> Floats:
     points = np.unique([low, *points[(points > low + margin) & (points < high - margin)], high])
     # Far from the origin, rounding can carry the lattice past a very sharp row.
     return np.union1d(points, centre[distance_to(points, centre) > width / 2])
-
-
-def distance_to(points: Floats, values: Floats) -> Floats:
-    """Return the distance from each value to the nearest of the sorted points."""
-    after = np.minimum(np.searchsorted(points, values), len(points) - 1)
-    return np.minimum(abs(points[after] - values), abs(points[after - 1] - values))
 
 
 def _extend_tail(kernel: BlockEvaluator, edge: float, stride: float, bounds: Floats) -> Floats:

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, distance_to
 from ..solvers.active_set import local_maxima, sparse_start
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.problem import REACHED, STALLED, StoppingRule
-from .initial import distance_to
 from .specified import masses_on
 
 #: Below this, a bound that has stopped falling is rounding error.

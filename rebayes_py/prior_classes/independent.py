@@ -6,10 +6,9 @@ from typing import cast
 import numpy as np
 
 from ..base.arrays import Floats, frozen
-from ..grids.initial import distance_to
 from ..grids.specified import MAX_POINTS
+from ..likelihoods.averaged import Averaged
 from ..likelihoods.base import SamplingModel
-from ..likelihoods.evaluation import BlockEvaluator
 from ..likelihoods.gamma import SampleVariance
 from ..likelihoods.heavy_tailed import Student
 from ..likelihoods.location_scale import NormalPanel
@@ -20,7 +19,6 @@ from ..observations.prepared import PreparedData
 from ..priors.discrete import Prior
 from ..solvers.certificate import certify
 from ..solvers.dispatch import Solution
-from ..solvers.matrix import exp_in_place
 from ..solvers.newton import newton_from
 from ..solvers.problem import StoppingRule
 from .base import FitOptions, PriorClass, PriorEstimate
@@ -29,63 +27,10 @@ from .nonparametric import Nonparametric
 _SWEEPS = 200
 # Automatic grids are chosen afresh until a sweep gains less log-likelihood than this.
 _SETTLED = 1e-3
-# Likelihoods whose log is above this are summed as they are, with no fear of underflow.
-_FAR = -250.0
-# Up to this many units, each block keeps its matrix. More are sketched.
-_KEPT_UNITS = 40_000
+# Up to so many units, the means and the variances keep their columns. More are sketched.
+_KEPT_UNITS = 160_000, 70_000
 # Once the grids are settled, the masses alone are alternated up to this often between sweeps.
 _MASS_SWEEPS = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Averaged(SamplingModel):
-    """The likelihood of one coordinate, averaged over the prior of the other."""
-
-    t: Floats
-    s: Floats
-    m: Floats
-    precision: Floats
-    log_weights: Floats
-    floor: float
-    coordinate: int
-    other: Prior
-
-    settings = ("floor", "coordinate", "other")
-
-    def _units(self) -> NormalPanel:
-        return NormalPanel(self.t, self.s, self.m, self.precision, self.log_weights, self.floor)
-
-    def ranges(self) -> Floats:
-        return self._units().ranges()[[self.coordinate]]
-
-    def search_ranges(self) -> Floats:
-        return self._units().search_ranges()[[self.coordinate]]
-
-    def locate(self) -> tuple[Floats, Floats]:
-        atoms, own = self.other.atoms, self._units()._own_variance()
-        if self.coordinate == 0:
-            return self.t, np.sqrt(np.clip(own / 2, atoms[0], atoms[-1]) / self.precision)
-        squares = (self.m - 1) * self.s + self.precision * distance_to(atoms, self.t) ** 2
-        own = np.maximum(squares / self.m, self.floor)
-        return own, own / np.sqrt(self.m / 2 + 1)
-
-    def kernel(self, theta: Floats) -> Floats:
-        count, sides = len(self.other.masses), (theta, self.other.atoms)
-        pairs = np.stack(np.broadcast_arrays(*sides), axis=-1).reshape(-1, 2)
-        pairs = pairs[:, ::-1] if self.coordinate else pairs
-        found = np.empty((len(theta), len(self.t)))
-        for rows, logs in BlockEvaluator(self._units()).blocks(pairs):
-            sums = self.other.masses @ exp_in_place(logs).reshape(len(theta), count, -1)
-            np.log(sums, out=found[:, rows])
-        # The kernel is at most 0. Only a row that is far from every pair needs its logs shifted.
-        if len(far := np.flatnonzero(found.max(axis=0) < _FAR)):
-            for rows, logs in BlockEvaluator(self._units().take(far)).blocks(pairs):
-                logs = logs.reshape(len(theta), count, -1) + np.log(self.other.masses)[:, None]
-                found[:, far[rows]] = np.logaddexp.reduce(logs, axis=1)
-        return found
-
-    def constant(self) -> Floats:
-        return self._units().constant()
 
 
 @dataclass(frozen=True)
@@ -161,8 +106,8 @@ class Independent(PriorClass):
 def _block(rows: InMemoryRows, priors: list[Prior], coordinate: int) -> PreparedData:
     """Return the problem of one coordinate, given the other's prior."""
     units, other = cast(NormalPanel, rows.likelihood), priors[1 - coordinate]
-    averaged = Averaged(**vars(units), coordinate=coordinate, other=other)
-    prepared = KeptColumns if len(rows) <= _KEPT_UNITS else PreparedData
+    averaged = Averaged.of(units, coordinate, other.atoms, other.masses)
+    prepared = KeptColumns if len(rows) <= _KEPT_UNITS[coordinate] else PreparedData
     return prepared(replace(rows, likelihood=averaged))
 
 
