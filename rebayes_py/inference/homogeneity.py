@@ -17,7 +17,7 @@ from ..likelihoods.evaluation import BlockEvaluator
 from ..mixture.fit import Fit
 from ..observations.base import InMemoryRows
 from ..observations.prepared import PreparedData
-from ..prior_classes.staggered_entry import is_staggered, log_marginal_given_entry, staggered_npmle
+from ..prior_classes.staggered_entry import log_marginal_given_entry, staggered_npmle
 from ..solvers.certificate import certify
 from ..solvers.problem import StoppingRule
 from .replicates import run_replicates, seeds_for
@@ -115,7 +115,7 @@ def _ratio(rows: InMemoryRows) -> tuple[float, float]:
     """Return the statistic and the best single value."""
     data = PreparedData(rows)
     target = max(_ACCURACY / data.total_weight, 1e-11)
-    if is_staggered(data):
+    if data.staggered:
         prior, some = staggered_npmle(data, target)[0], data.rows.in_memory()
         logs = log_marginal_given_entry(prior, some)
         mixed, grid = some.weights @ logs - data.offset, first_grid(data.sketch)

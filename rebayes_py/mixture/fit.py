@@ -20,7 +20,7 @@ from ..observations.prepared import PreparedData
 from ..prior_classes.base import PriorEstimate
 from ..prior_classes.calibration import Calibrator
 from ..prior_classes.kernel_smoothed import Smoothed
-from ..prior_classes.staggered_entry import estimate_prior, is_staggered
+from ..prior_classes.staggered_entry import estimate_prior
 from ..priors.base import log_marginal
 from ..priors.posterior import Posterior
 from ..solvers.dispatch import Attempt, Solution
@@ -178,7 +178,7 @@ class Fit:
         with numerics():
             data = PreparedData(rows)
             before = PriorEstimate(self.prior, self.grid, solution, self._record.notes)
-            if is_staggered(data):
+            if data.staggered:
                 found = estimate_prior(kind, data, self._record.options)
             else:
                 found = kind.smoothed(data, before)

@@ -29,8 +29,10 @@ _RULE_ERROR = 1e-9
 
 
 def _first_reading(compress: bool, part: InMemoryRows) -> tuple[Any, ...]:
-    """Return the weight, the constant of the log-likelihood, and perhaps the compressed rows."""
-    totals = part.weights.sum(), (part.weights * part.likelihood.constant()).sum()
+    """Return the weight, the log-likelihood's constant, any late entry, and perhaps the tally."""
+    model = part.likelihood
+    late = model.truncated_by_entry and model.hazard_before_entry() is not None
+    totals = part.weights.sum(), (part.weights * model.constant()).sum(), late
     return (*totals, Tally.of(part)) if compress else totals
 
 
@@ -39,7 +41,7 @@ def _added(first: tuple[Any, ...], second: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _pooled(reading: tuple[Any, ...]) -> tuple[Any, ...]:
-    return (*reading[:2], *(tally.pooled() for tally in reading[2:]))
+    return (*reading[:3], *(tally.pooled() for tally in reading[3:]))
 
 
 def _snapped(grid: Floats, part: InMemoryRows) -> list[InMemoryRows]:
@@ -67,16 +69,19 @@ class PreparedData:
             )
         many = len(self.rows) > FEW_ROWS
         compress = many and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
-        total, offset, *tally = self.rows.reduce(
+        total, offset, late, *tally = self.rows.reduce(
             partial(_first_reading, compress), _added, _pooled, light=True
         )
         self.total_weight, self.offset = as_total_weight(float(total)), float(offset)
+        #: Whether the rows are lifetimes that enter at different times.
+        self.staggered = bool(late)
         rule = Quadrature.of(*tally) if compress else None
         self._rough = rule.sketch() if rule else None
-        in_memory = isinstance(self.rows, InMemoryRows)
-        if rule and not in_memory and not len(rule.weights):  # Every row is loose, and so is here.
-            self.rows, rule = rule.loose, None
-        elif compress and in_memory and (rule is None or 2 * len(rule) >= len(self.rows)):
+        if isinstance(self.rows, InMemoryRows):
+            idle = rule is None or 2 * len(rule) >= len(self.rows)
+        else:  # If no cell is crowded, the rows have shown that they fit in memory.
+            idle = rule is not None and not len(rule.weights)
+        if compress and idle:
             self.rows, rule = by_cell(self.rows.in_memory()), None
         #: The compressed rows, if they are far fewer than the real ones, or those are on Dask.
         self.quadrature = rule

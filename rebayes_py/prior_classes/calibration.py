@@ -26,7 +26,7 @@ from ..solvers.newton import newton
 from ..solvers.problem import StoppingRule
 from .base import FitOptions, PriorClass
 from .dirichlet import companion_cells, companion_prior
-from .staggered_entry import among_entrants, chance_for_smoothing, is_staggered, reweighted
+from .staggered_entry import among_entrants, chance_for_smoothing, reweighted
 
 #: The null fit's penalty is this many times the log of the null's mass, as in Stephens (2017).
 NULL_WEIGHT = 9.0
@@ -120,7 +120,7 @@ class Calibrator:
         if not isinstance(self.fitted, PreparedData):
             assert self.fitted is not None
             self.fitted = PreparedData(self.fitted)
-        if is_staggered(self.fitted):
+        if self.fitted.staggered:
             self._entry_chance = chance_for_smoothing(self.fitted)
             self.fitted = among_entrants(self.fitted, self._entry_chance)
         return self.fitted

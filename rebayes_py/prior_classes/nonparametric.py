@@ -16,7 +16,7 @@ from ..solvers.dispatch import run
 from ..solvers.problem import StoppingRule
 from . import diagnostics
 from .base import FitOptions, PriorClass, PriorEstimate
-from .staggered_entry import is_staggered, staggered_npmle
+from .staggered_entry import staggered_npmle
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def quick_prior(likelihood: Likelihood, weights: Floats, rough: bool) -> Prior:
 
 def quick_npmle(data: PreparedData, rough: bool) -> Prior:
     target = float(np.maximum((1.0 if rough else 1e-4) / data.total_weight, 1e-11))
-    if is_staggered(data):
+    if data.staggered:
         return staggered_npmle(data, target)[0]
     solved = adaptive_grid(data, StoppingRule(target), target=target)
     return Prior(solved.grid, solved.masses)

@@ -7,7 +7,6 @@ f c. Rounds of that problem find the support points, and Newton's method on the 
 then finds their masses.
 """
 
-import operator
 from dataclasses import replace
 from typing import Any
 
@@ -38,16 +37,9 @@ _LAST_MEAN_GAIN = 1e-6
 _FEW_ENTRIES, _BIN = 300, 0.025
 
 
-def is_staggered(data: PreparedData) -> bool:
-    def late(part: InMemoryRows) -> bool:
-        return part.likelihood.hazard_before_entry() is not None
-
-    return data.rows.likelihood.truncated_by_entry and data.rows.reduce(late, operator.or_)
-
-
 def estimate_prior(kind: PriorClass, data: PreparedData, options: FitOptions) -> PriorEstimate:
     """Return the best prior of a class, allowing for staggered entry if there is any."""
-    if not is_staggered(data):
+    if not data.staggered:
         return kind._estimate(data, options)
     if not kind._is_estimated:
         found, before = kind._estimate(data, options), entries(data.rows.in_memory())

@@ -170,7 +170,9 @@ class Unimodal(PriorClass):
     def _unsuited_settings(self, data: PreparedData, prior: ContinuousPrior) -> tuple[str, ...]:
         if self.scales is not None:
             return modes.poor_fit(data, prior, "check mode and scales")
-        low, high = modes.quantiles(sampled(data.rows), _BULK)
+        low, high = modes.quantiles(
+            data.sketch.rows if data.quadrature else sampled(data.rows), _BULK
+        )
         if isinstance(self.mode, str) or low <= self.mode <= high:
             return ()
         remedy = f"unless the mode is known to be {self.mode:g}, give the prior mode='estimate'"

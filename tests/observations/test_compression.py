@@ -16,6 +16,7 @@ import rebayes_py as rb
 from rebayes_py.base.threads import numerics
 from rebayes_py.likelihoods.normal import Normal
 from rebayes_py.observations import base, compression
+from rebayes_py.observations.bins import SHAPES, bin_points, bin_sums
 from rebayes_py.observations.checking import checked_rows
 from rebayes_py.observations.compressed_matrix import interpolation_bound
 from rebayes_py.observations.lattice import NO_CELL, ORDER, Cells, Lattice
@@ -200,3 +201,57 @@ def test_a_fit_on_dask_takes_at_most_four_rounds_and_has_the_same_intervals(case
     assert len(rounds) <= 4
     assert remote.loglik == pytest.approx(local.loglik, abs=1e-3)
     assert_allclose(there, local.posterior([0, 1, 3], 1).interval(), atol=1e-6)
+
+
+@pytest.mark.parametrize("case", ["precise rows", "few crowded cells", "lifetimes", "unimodal"])
+def test_other_fits_on_dask_take_at_most_four_rounds(case, rng):
+    model, options, rounds = rb.GLmix, {}, []
+    columns = dict(zip(("x", "sigma"), normal_rows("plain", rng), strict=False))
+    if case == "lifetimes":
+        columns = {"x": rng.exponential(size=N), "event": rng.random(N) < 0.8}
+        model, options = rb.Weibullmix, {"alpha": 0.9}
+    elif case == "unimodal":
+        options = {"prior": "unimodal"}
+    else:
+        columns["x"] += 1000 * rng.integers(60, size=N) * (rng.random(N) < 0.9 + (case[0] == "p"))
+        options = {"grid": 1000.0 * np.arange(60)}
+
+    def counting(*arguments, **options):
+        rounds.append(1)
+        return dask.get(*arguments, **options)
+
+    with dask.config.set(scheduler=counting):
+        remote = model(**{k: dask.array.from_array(v, 7000) for k, v in columns.items()}, **options)
+    assert len(rounds) <= 4
+    assert remote.loglik == pytest.approx(model(**columns, **options).loglik, abs=1e-3)
+
+
+def _lines(seed, counts):
+    rng, counts = np.random.default_rng(seed), np.array(counts)
+    cells = Cells(np.zeros((2, len(counts))), np.ones((2, len(counts))))
+    places, weights = rng.uniform(-1, 1, (2, counts.sum())), rng.exponential(size=counts.sum())
+    order = rng.permutation(counts.sum())
+    each = [(*places[:, rows], weights[rows]) for rows in np.split(order, counts.cumsum()[:-1])]
+    return cells, Lines.of(cells, order, counts, places, weights), each
+
+
+@given(st.integers(0, 99), st.lists(st.integers(1, 9000), min_size=1, max_size=4))
+def test_lines_have_the_moments_of_their_cells(seed, counts):
+    _, lines, each = _lines(seed, counts)
+    degrees = np.arange(ORDER)[:, None]
+    plain = [(w * u**degrees) @ (v**degrees).T for u, v, w in each]
+    assert_allclose(lines.moments(lines.weights), plain, atol=1e-10)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("count", [1, 2, 3, 9, 5000])
+def test_the_points_of_bins_are_positive_and_integrate_as_their_rows_do(shape, count):
+    cells, lines, [(u, v, w)] = _lines(count, [count])
+    with numerics():
+        (across, up), weights = bin_points(cells, bin_sums(1, lines), shape)
+    assert weights.min() > 0
+    assert max(abs(across).max(), abs(up).max()) <= 1
+    for degree in range(4):
+        assert weights @ across**degree == pytest.approx(w @ u**degree, abs=1e-9 * count)
+    if count > 1000:
+        assert weights @ np.exp(across + up / 3) == pytest.approx(w @ np.exp(u + v / 3), rel=5e-4)

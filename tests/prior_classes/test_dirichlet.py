@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import rebayes_py as rb
+from rebayes_py.prior_classes import dirichlet_matrices
 from rebayes_py.priors.cells import CellPrior
 from rebayes_py.solvers.penalised import PenalisedProblem
 from rebayes_py.solvers.problem import StoppingRule
@@ -104,3 +105,13 @@ def test_overlapping_boxes_have_the_margins_of_their_draws():
     assert_allclose(prior.quantile(levels), np.quantile(draws, levels, axis=0), atol=0.03)
     assert_allclose(prior.var(), draws.var(axis=0), rtol=0.02)
     assert prior.marginal(0).cdf(0) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("grid", [None, np.linspace(-1, 1, 300)])
+def test_bands_give_the_prior_that_whole_rows_do(grid, rng, monkeypatch):
+    sigma = rng.lognormal(-3, 0.4, 1200)
+    x = rng.standard_t(4, 1200) * 0.4 + sigma * rng.normal(size=1200)
+    banded = rb.GLmix(x, sigma, grid=grid, prior="dirichlet")
+    monkeypatch.setattr(dirichlet_matrices, "bands", lambda *_: None)
+    whole = rb.GLmix(x, sigma, grid=grid, prior="dirichlet")
+    assert_allclose(banded.prior.masses, whole.prior.masses, atol=1e-8)
