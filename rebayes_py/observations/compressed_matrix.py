@@ -25,7 +25,7 @@ from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import IMPOSSIBLE, Matrix, block_slices
 from ..solvers.problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
-from ..solvers.runs import OVERHEAD, grouped_by_run
+from ..solvers.runs import grouped_in_order
 from .base import InMemoryRows, Rows
 from .compression import Quadrature, sorted_rows
 from .lattice import ORDER
@@ -103,11 +103,11 @@ class _Reading:
             return marginal, gradient
         length, (across, up) = lines.weights.shape[1], lines.places
         basis = np.stack((np.ones(up.shape), across, up, across * up), axis=1)
-        for group, run in grouped_by_run(
-            self.runs[0, cell], self.runs[1, cell], overhead=OVERHEAD / length
-        ):
-            for block in block_slices(len(group), length * (run.stop - run.start), least=1):
-                some = group[block]
+        for group, run in grouped_in_order(self.runs[0, cell], self.runs[1, cell], length):
+            for block in block_slices(
+                group.stop - group.start, length * (run.stop - run.start), least=1
+            ):
+                some = slice(group.start + block.start, group.start + block.stop)
                 entries = self.coefficients[cell[some], run] @ basis[some]
                 marginal[some] = found = self.masses[run] @ np.exp(entries, out=entries)
                 gradient[run] += (entries @ (lines.weights[some] / found)[..., None]).sum(

@@ -92,22 +92,30 @@ class Lattice:
 
     def keys(self, value: Floats, precision: Floats) -> Ints:
         """Return each row's cell. Keys sort by band, and within a band neighbours are adjacent."""
-        exponent = _exponent(precision)
-        halves = 2 * precision
-        exact = (halves < _EXACT_BANDS) & (halves == np.rint(halves))
-        band = np.where(exact, halves.astype(np.int64), exponent + (_EXPONENT_BIAS + _EXACT_BANDS))
+        exponent, halves = _exponent(precision), 2 * precision
+        exact, halvings = (
+            (halves < _EXACT_BANDS) & (halves == np.rint(halves)),
+            self._halvings(exponent),
+        )
         usable = (precision < _LARGEST) & ((precision > _SMALLEST) | (exact & self.relative))
-        halvings = self._halvings(exponent)
+        # The rest is done in place, as fresh arrays would leave the cache.
         if self.relative:
             # The leading bits of a double cut each power of two into equal parts.
             place = value.view(np.int64) >> (_FRACTION_BITS - halvings)
             usable &= (halvings <= _MOST_HALVINGS) & (abs(value) > _SMALLEST)
             usable &= abs(value) < _LARGEST
         else:
-            scaled = np.floor(value * _power_of_two(halvings))
-            place = scaled.astype(np.int64)
-            usable &= abs(scaled) < _FURTHEST
-        return np.where(usable, (band << _PLACE_BITS) + place + (1 << _PLACE_BITS - 1), NO_CELL)
+            scaled = _power_of_two(halvings)
+            scaled *= value
+            place = np.floor(scaled, out=scaled).astype(np.int64)
+            usable &= np.abs(scaled, out=scaled) < _FURTHEST
+        keys = np.add(exponent, _EXPONENT_BIAS + _EXACT_BANDS, out=exponent)
+        np.copyto(keys, halves, casting="unsafe", where=exact)
+        keys <<= _PLACE_BITS
+        keys += place
+        keys += 1 << _PLACE_BITS - 1
+        keys[~usable] = NO_CELL
+        return keys
 
     def cells(self, keys: Ints) -> Cells:
         band = keys >> _PLACE_BITS
