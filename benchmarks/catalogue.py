@@ -1,4 +1,4 @@
-"""Panels on a 60 x 60 grid, and the growth of the models whose sums are running sums."""
+"""Panels, and the growth of the models whose sums are running sums."""
 
 import warnings
 from functools import partial
@@ -48,6 +48,16 @@ def panels(prior):
     row(prior, one_pass, seconds, at_most(seconds / one_pass, 4), peak, work.true_gap(masses))
 
 
+def independent(fewest, most, spread):
+    """Time the default WLVmix on Normal means and lognormal variances."""
+    rng, units = np.random.default_rng(1), 20_000
+    unit = np.repeat(np.arange(units), rng.integers(fewest, most + 1, units))
+    means, variances = rng.normal(0, spread, units), rng.lognormal(0, spread / 2, units)
+    y = rng.normal(means[unit], np.sqrt(variances)[unit])
+    (seconds,), _ = race(lambda: rb.WLVmix(y, unit), repeats=2)
+    row(f"{fewest} to {most}", spread, at_most(seconds, 5))
+
+
 def _steps(rows):
     rng = np.random.default_rng(0)
     x, thresholds = rng.normal(0, 2, rows), rng.logistic(size=rows)
@@ -58,6 +68,10 @@ def main():
     header("WGLVmix, prior", "Pass (s)", "Fit (s)", "Fit / pass", "Peak MB", "True gap")
     for prior in PRIORS:
         panels(prior)
+    print()
+    header("WLVmix on 20,000 units: values in each", "The means' sd", "Seconds")
+    for case in ((4, 12, 1), (5, 5, 1), (1, 8, 1), (2, 6, 1), (3, 3, 2), (10, 30, 2)):
+        independent(*case)
     print()
     header("Model", "Grid", "10^4 rows (s)", "10^5 rows (s)", "Ratio")
     for model in (rb.Umix, rb.Cosslett):

@@ -100,7 +100,6 @@ def test_blocks_of_rows_change_nothing(rng, monkeypatch):
     fits = []
     for entries in (10**9, 10**4):
         monkeypatch.setattr("rebayes_py.regression.iwls.BLOCK_ENTRIES", entries)
-        monkeypatch.setattr("rebayes_py.solvers.matrix.BLOCK_ENTRIES", entries)
         fits.append(rb.allvc("poisson ~ x + z", d, "poisson", groups="g", k=3, tol=0.5))
     assert_allclose(*([fit.loglik, *fit.params, *fit.bse] for fit in fits), rtol=1e-7)
 
