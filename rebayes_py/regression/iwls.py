@@ -89,7 +89,7 @@ class Predictors:
             return []
         blocks = []
         # A block has several arrays alive at once. Threads gain nothing, as memory is the limit.
-        for rows in block_slices(count, 4 * self.components):
+        for rows in block_slices(count, 4 * self.components, BLOCK_ENTRIES):
             basis, family = np.asfortranarray(design.basis[rows]), design.family.take(rows)
             part = replace(design, basis=basis, family=family, offset=design.offset[rows])
             blocks.append((rows, replace(self, design=part)))
