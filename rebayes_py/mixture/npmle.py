@@ -4,13 +4,14 @@ from dataclasses import replace
 from typing import Any, TypedDict
 
 from ..base.arrays import Column, as_flag
-from ..base.errors import ModelWarning, warn
+from ..base.errors import ModelWarning, RowError, warn
 from ..base.progress import progress_line
 from ..base.threads import numerics
 from ..grids.specified import requested_grid
 from ..likelihoods.base import Likelihood
 from ..observations.base import Rows
 from ..observations.checking import checked_rows
+from ..observations.compression import NODE
 from ..observations.prepared import PreparedData
 from ..prior_classes.base import FitOptions, PriorClass, prior_class
 from ..prior_classes.diagnostics import unexplained_rows
@@ -113,7 +114,13 @@ def fit_rows(
         if grid is not None:
             points, limits = requested_grid(grid, rows.likelihood.ranges(), lambda: data.sketch)
             options = FitOptions(points, solving, limits=limits)
-        found = estimate_prior(kind, data, replace(options, report=report))
+        try:
+            found = estimate_prior(kind, data, replace(options, report=report))
+        except RowError as error:
+            if error.row != NODE:
+                raise
+            data = PreparedData(rows, compress=False)
+            found = estimate_prior(kind, data, replace(options, report=report))
         left_out = weighted and len(data.rows) < len(rows)
         notes = (*found.notes, *(unexplained_rows(rows, found.prior) if left_out else ()))
     warn_unless_converged(found.solution, solving.tol * data.total_weight)

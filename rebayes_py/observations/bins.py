@@ -36,10 +36,8 @@ def bin_points(cells: Cells, sums: Floats, shape: tuple[int, int]) -> tuple[Floa
     sums = sums.reshape(terms, count, shape[0], across // shape[0], shape[1], up // shape[1])
     sums = sums.sum(axis=(3, 5))
     cell = (used := np.nonzero(sums[0] > 0))[0]
-    weight, (u, v, uu, uv, vv, uuu) = (
-        sums[0][used],
-        (line[used] / sums[0][used] for line in sums[1:]),
-    )
+    weight = sums[0][used]
+    u, v, uu, uv, vv, uuu = (line[used] / weight for line in sums[1:])
     variance = uu - u * u
     spread = np.where(variance > _NO_VARIANCE, np.sqrt(variance), np.inf)
     skewness, slope = (uuu - u * (3 * variance + u * u)) / spread**3, (uv - u * v) / spread

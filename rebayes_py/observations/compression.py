@@ -20,6 +20,8 @@ from .lattice import NO_CELL, ORDER, Cells, Lattice
 from .lines import Lines
 from .sketch import Sketch, locate, sketch_rows
 
+#: The number of a row that is none of the user's. If one is refused, the real rows are asked.
+NODE = -1
 # Loose rows from many parts are pooled, to see if they crowd a cell, once they are this many.
 _POOLED_ROWS = 1 << 19
 # If more than this stay loose, the rows are too spread out to compress.
@@ -148,21 +150,21 @@ class Quadrature:
         """The rule as rows, whose weights may be negative. Only their kernel has a meaning."""
         return self._with(self.loose, self.cells.nodes(), self.weights)
 
+    def _binned(self, shape: tuple[int, int]) -> InMemoryRows:
+        """Return points for the bins of each cell that has more rows than those, and other rows."""
+        _, cells, lines = sorted_rows(self.loose, None, few=POINTS * np.prod(shape) / ORDER**2)
+        crowded = bin_points(self.cells, self.tally.bins, shape)
+        loose = bin_points(cells, bin_sums(len(cells.flat()), lines), shape)
+        points, weights = map(np.hstack, zip(crowded, loose, strict=True))
+        return self._with(_others(self.loose, lines), points, weights)
+
     def sketch(self) -> Sketch | None:
         """Return a rough rule with positive weights, or None if some row can't be located."""
         for shape in SHAPES:
-            _, cells, lines = sorted_rows(self.loose, None, few=POINTS * np.prod(shape) / ORDER**2)
-            binned = (self.cells, self.tally.bins), (cells, bin_sums(len(cells.flat()), lines))
-            points, weights = map(
-                np.hstack, zip(*(bin_points(*b, shape) for b in binned), strict=True)
-            )
-            found = self._with(_others(self.loose, lines), points, weights)
-            if len(found) <= _ROUGH_ROWS:
+            if (count := len(rough := self._binned(shape))) <= _ROUGH_ROWS:
                 break
         try:
-            sketch = sketch_rows(
-                found, len(found) if len(found) <= _MOST_ROUGH_ROWS else _THINNED_ROWS
-            )
+            sketch = sketch_rows(rough, count if count <= _MOST_ROUGH_ROWS else _THINNED_ROWS)
         except InputError:  # The real rows will name the one at fault.
             return None
         return replace(sketch, low=np.array([self.tally.low]), high=np.array([self.tally.high]))
@@ -173,6 +175,5 @@ class Quadrature:
             name: np.broadcast_to(values, len(loose))
             for name, values in loose.likelihood.columns().items()
         }
-        # A node is no row of the user's. If one is refused, the real rows are asked instead.
-        nodes = InMemoryRows(model, weights, np.full(len(weights), -1))
+        nodes = InMemoryRows(model, weights, np.full(len(weights), NODE))
         return joined([nodes, replace(loose, likelihood=model.with_columns(**columns))])

@@ -93,10 +93,8 @@ class Lattice:
     def keys(self, value: Floats, precision: Floats) -> Ints:
         """Return each row's cell. Keys sort by band, and within a band neighbours are adjacent."""
         exponent, halves = _exponent(precision), 2 * precision
-        exact, halvings = (
-            (halves < _EXACT_BANDS) & (halves == np.rint(halves)),
-            self._halvings(exponent),
-        )
+        exact = (halves < _EXACT_BANDS) & (halves == np.rint(halves))
+        halvings = self._halvings(exponent)
         usable = (precision < _LARGEST) & ((precision > _SMALLEST) | (exact & self.relative))
         # The rest is done in place, as fresh arrays would leave the cache.
         if self.relative:

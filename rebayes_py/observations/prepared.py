@@ -59,7 +59,7 @@ def _working_set_on(sketch: InMemoryRows, grid: Floats, total: float, columns: I
 class PreparedData:
     """The rows that count, with what is learnt of them in the course of one fit."""
 
-    def __init__(self, given: Rows) -> None:
+    def __init__(self, given: Rows, compress: bool = True) -> None:
         self.rows = given.distinct()
         if not len(self.rows):
             raise InputError(
@@ -67,8 +67,8 @@ class PreparedData:
                 if len(given)
                 else "there are no rows to fit; pass at least one"
             )
-        many = len(self.rows) > FEW_ROWS
-        compress = many and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
+        compress &= len(self.rows) > FEW_ROWS
+        compress = compress and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
         total, offset, late, *tally = self.rows.reduce(
             partial(_first_reading, compress), _added, _pooled, light=True
         )

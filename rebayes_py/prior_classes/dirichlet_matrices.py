@@ -109,9 +109,8 @@ class _Stack:
         return found
 
     def matrix(self, sparse_share: float) -> Any:
-        if (
-            size := self.shape[0] * self.shape[1]
-        ) <= _SMALL_ENTRIES or self.filled >= sparse_share * size:
+        size = self.shape[0] * self.shape[1]
+        if size <= _SMALL_ENTRIES or self.filled >= sparse_share * size:
             found = np.zeros(self.shape[::-1])
             for rows, first, block in self.parts:
                 dense = block.toarray() if sparse.issparse(block) else block

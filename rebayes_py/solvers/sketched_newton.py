@@ -111,11 +111,11 @@ class Correction:
         self.errors.append(float(abs(logs[masses[columns][matters] > 0]).max(initial=0)))
         if len(knots) < 2:
             return real.max()
-        span = knots[-1] - knots[0]
-        spline = CubicSpline(knots / span, logs)
+        first, span = knots[0], knots[-1] - knots[0]
+        spline = CubicSpline((knots - first) / span, logs)
         # Where knots are far apart a spline can swing, so it is kept to the range of its values.
         self.terms.append(
-            lambda at: spline(at.clip(knots[0], knots[-1]) / span).clip(logs.min(), logs.max())
+            lambda at: spline(((at - first) / span).clip(0, 1)).clip(logs.min(), logs.max())
         )
         return real.max()
 

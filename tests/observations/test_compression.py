@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import rebayes_py as rb
+from rebayes_py.base.errors import RowError
 from rebayes_py.base.threads import numerics
 from rebayes_py.likelihoods.normal import Normal
 from rebayes_py.observations import base, compression
@@ -255,3 +256,19 @@ def test_the_points_of_bins_are_positive_and_integrate_as_their_rows_do(shape, c
         assert weights @ across**degree == pytest.approx(w @ u**degree, abs=1e-9 * count)
     if count > 1000:
         assert weights @ np.exp(across + up / 3) == pytest.approx(w @ np.exp(u + v / 3), rel=5e-4)
+
+
+@pytest.mark.parametrize("prior", ["npmle", "dirichlet"])
+@pytest.mark.parametrize("spread", [0.1, 3])
+def test_an_impossible_row_is_named_and_not_the_node_that_stands_for_it(prior, spread, rng):
+    exposure = rng.lognormal(0, spread, N)
+    x = rng.poisson(exposure)
+    with pytest.raises(RowError, match="likelihood is 0") as caught:
+        rb.Pmix(x, exposure, grid=[0.0], prior=prior)
+    assert caught.value.row >= 0
+    assert x[caught.value.row] > 0
+
+
+def test_grid_points_that_differ_in_their_last_bits_can_correct_the_sketch(rng):
+    x, sigma = 1e13 + rng.normal(0, 2, 2 * N), rng.uniform(0.7, 1, 2 * N)
+    assert rb.GLmix(x, sigma).loglik == pytest.approx(rb.GLmix(x - 1e13, sigma).loglik, abs=0.01)
