@@ -233,22 +233,29 @@ def penalised_problem(
     """
     total = rows.weights.sum()
     entries, spread = likelihoods_and_spreads(rows, cells)
-    squares, weights = entries**2, rows.weights / total
-    base = cells.volumes
+    weights, base = rows.weights / total, cells.volumes
     for _ in range(_BASE_STEPS):
-        marginal = base @ entries
-        stepped = base * (entries @ (weights / marginal))
+        marginal = entries.over_cells(base)
+        stepped = base * entries.over_rows((weights / marginal)[:, None])[:, 0]
         own = np.divide(base * base, stepped, out=np.zeros(len(base)), where=stepped > 0)
-        leverage = own @ squares / marginal / marginal / total
+        leverage = entries.over_cells(own, power=2) / marginal / marginal / total
         features = (rows.weights @ leverage) ** (1 / cells.stabilised.shape[1])
         caution = min(max(features / _FEW_FEATURES, 1), _MOST_CAUTION)
         leverage += (caution - 1) * np.maximum(leverage - 1 / total, 0)
         leverage = np.minimum(leverage * (1 + (_FEW_ROWS / total) ** 2), 1)
         shares = np.column_stack((weights, weights * leverage))
-        from_shared = base[:, None] * (entries @ (shares * ((1 - leverage) / marginal)[:, None]))
+        from_shared = base[:, None] * entries.over_rows(
+            shares * ((1 - leverage) / marginal)[:, None]
+        )
         shares[:, 1] *= 1 + (_LONE_PULL - 1) * leverage
-        base, degrees = (from_shared + spread(shares * leverage[:, None])).T
+        base, degrees = (from_shared + spread.over_rows(shares * leverage[:, None])).T
     kept = base > _EMPTY * min(weights.min(), 1 / total)
     base, degrees = base[kept] / base[kept].sum(), degrees[kept]
     counts = strength * np.maximum(base / total, degrees * _COUNTS_PER_DEGREE / _DEFAULT_STRENGTH)
-    return kept, PenalisedProblem(entries[kept], weights, counts, counts / base), base
+    del spread  # The matrix can then have its memory.
+    matrix = entries.matrix()
+    return (
+        kept,
+        PenalisedProblem(matrix if kept.all() else matrix[kept], weights, counts, counts / base),
+        base,
+    )

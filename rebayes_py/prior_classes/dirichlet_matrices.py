@@ -1,6 +1,6 @@
 """The two matrices of a Dirichlet prior, with shape (cells, rows), sparse where that pays."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,20 +25,16 @@ _COVERED = -3.0
 _SPARSE_SHARE, _BANDED_SHARE, _SMALL_ENTRIES = 0.06, 0.4, 200_000
 
 
-def likelihoods_and_spreads(
-    rows: InMemoryRows, cells: Cells
-) -> tuple[Any, Callable[[Floats], Floats]]:
-    """Return the likelihoods, with each row's largest scaled to 1, and a way to spread weights.
-
-    That maps columns of weights on the rows to columns of masses on the cells.
-    """
+def likelihoods_and_spreads(rows: InMemoryRows, cells: Cells) -> tuple["Blocks", "Blocks"]:
+    """Return the likelihoods, each row's largest scaled to 1, and wider curves that sum to 1."""
     groups = bands(rows.likelihood, cells.atoms, _LEAST + _COVERED)
-    entries, spreads = (_Stack((len(cells.atoms), len(rows))) for _ in range(2))
+    shape, share = (len(cells.atoms), len(rows)), _BANDED_SHARE if groups else _SPARSE_SHARE
+    entries, spreads = Blocks(shape, share), Blocks(shape, share)
     places = cells.stabilised - cells.stabilised[cells.volumes.argmin()]
     for some, first, block in _likelihoods(rows, cells.atoms, groups):
         entries.add(some, first, block)
         spreads.add(some, *_spread(block, first, places, cells.volumes))
-    return entries.matrix(_BANDED_SHARE if groups else _SPARSE_SHARE), spreads.times
+    return entries, spreads
 
 
 def _likelihoods(
@@ -89,11 +85,11 @@ def _exp_or_zero(logs: Floats) -> Floats:
     return np.multiply(logs, kept, out=logs)
 
 
-class _Stack:
+class Blocks:
     """A matrix as blocks of rows, each from some cell on."""
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
+    def __init__(self, shape: tuple[int, int], sparse_share: float) -> None:
+        self.shape, self.sparse_share = shape, sparse_share
         self.parts: list[tuple[Ints, int, Any]] = []
         self.filled = 0
 
@@ -102,15 +98,23 @@ class _Stack:
         thin = count < _SPARSE_SHARE * block.size
         self.parts.append((rows, first, _sparse(block) if thin else block))
 
-    def times(self, values: Floats) -> Floats:
+    def over_cells(self, values: Floats, power: int = 1) -> Floats:
+        """Return each row's sum of this power of its entries, times a value for each cell."""
+        found = np.empty(self.shape[1])
+        for rows, first, block in self.parts:
+            found[rows] = values[first : first + block.shape[0]] @ block**power
+        return found
+
+    def over_rows(self, values: Floats) -> Floats:
+        """Return the product with columns of values for the rows."""
         found = np.zeros((self.shape[0], values.shape[1]))
         for rows, first, block in self.parts:
             found[first : first + block.shape[0]] += block @ values[rows]
         return found
 
-    def matrix(self, sparse_share: float) -> Any:
+    def matrix(self) -> Any:
         size = self.shape[0] * self.shape[1]
-        if size <= _SMALL_ENTRIES or self.filled >= sparse_share * size:
+        if size <= _SMALL_ENTRIES or self.filled >= self.sparse_share * size:
             found = np.zeros(self.shape[::-1])
             for rows, first, block in self.parts:
                 dense = block.toarray() if sparse.issparse(block) else block
