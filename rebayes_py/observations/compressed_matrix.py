@@ -25,7 +25,7 @@ from ..solvers.certificate import certify
 from ..solvers.dispatch import Problem
 from ..solvers.matrix import IMPOSSIBLE, Matrix, block_slices
 from ..solvers.problem import OUT_OF_ITERATIONS, REACHED, SolverResult, StoppingRule
-from ..solvers.runs import grouped_in_order
+from ..solvers.runs import grouped_in_order, true_runs
 from .base import InMemoryRows, Rows
 from .compression import Quadrature, sorted_rows
 from .lattice import ORDER
@@ -168,8 +168,9 @@ class CompressedMatrix(StreamedMatrix):
         coefficients = (logs @ _COEFFICIENTS).transpose(1, 0, 2).copy()
         counted = logs.max(axis=-1) > _ROUNDED_AWAY
         coefficients[~counted.T] = 2 * _ROUNDED_AWAY, 0, 0, 0
-        runs = np.array([counted.argmax(axis=0), len(counted) - counted[::-1].argmax(axis=0)])
-        reading = _Reading(rule.tally.keys, coefficients, runs, masses[exact])
+        reading = _Reading(
+            rule.tally.keys, coefficients, np.array(true_runs(counted)), masses[exact]
+        )
         sums = self._rows.reduce(reading, operator.add, light=True)
         moments = sums[: rule.tally.moments.size].reshape(rule.tally.moments.shape)
 

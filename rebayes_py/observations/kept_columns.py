@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints
 from ..likelihoods.evaluation import BlockEvaluator
 from ..solvers.dispatch import Problem
-from ..solvers.matrix import IMPOSSIBLE, CachedMatrix, FastProducts, Matrix, Ratios, exp_in_place
+from ..solvers.matrix import IMPOSSIBLE, CachedMatrix, FastProducts, Matrix, exp_in_place
 from .base import InMemoryRows
 from .matrix import row_blocks
 from .prepared import PreparedData
@@ -47,7 +47,7 @@ class _KeptMatrix(CachedMatrix):
         self._offset = self._weights @ self.shift
 
 
-class _WorkingColumns(Matrix):
+class _WorkingColumns(CachedMatrix):
     """A matrix whose likelihood has a fast way to sum over the rows.
 
     Only the columns that Newton's steps work on are computed. They are kept in ``store``.
@@ -57,11 +57,11 @@ class _WorkingColumns(Matrix):
         self, data: PreparedData, grid: Floats, fast: FastProducts, store: dict[float, Floats]
     ) -> None:
         self._rows, total = data.rows.in_memory(), data.total_weight
-        super().__init__(row_blocks(self._rows, grid, total), len(self._rows), len(grid))
+        Matrix.__init__(self, row_blocks(self._rows, grid, total), len(self._rows), len(grid))
         self._grid, self._fast, self._store = grid, fast, store
         self._weights = self._rows.weights / total
 
-    def _entries(self, columns: Ints) -> Floats:
+    def _on(self, columns: Ints) -> Floats:
         store, points = self._store, self._grid[columns].tolist()
         if new := [point for point in points if point not in store]:
             logs = np.hstack(self._rows.reduce(partial(_logs, np.array(new)), operator.add))
@@ -73,26 +73,17 @@ class _WorkingColumns(Matrix):
             del store[point]
         return found
 
-    def _marginal(self, masses: Floats) -> Floats | None:
-        """Return None if some row's is so small that it may have lost digits."""
-        marginal = masses[masses > 0] @ self._entries(np.flatnonzero(masses))
-        return marginal if marginal.min() > 1e-120 else None
+    def _weighted_sum(self, masses: Floats) -> Floats:
+        return masses[masses > 0] @ self._on(np.flatnonzero(masses))
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
         if (
             2 * np.count_nonzero(masses) > self.columns
             or (marginal := self._marginal(masses)) is None
         ):
-            return super()._pass(masses)
+            return Matrix._pass(self, masses)
         mean_loglik = float(self._weights @ np.log(marginal))
         return mean_loglik, self._fast.over_rows(self._weights / marginal)
-
-    def ratios(self, masses: Floats, columns: Ints) -> Ratios:
-        if (marginal := self._marginal(masses)) is None:
-            return super().ratios(masses, columns)
-        block = self._entries(columns)
-        block /= marginal
-        return lambda task, combine: task(block, self._weights)
 
 
 class KeptColumns(PreparedData):

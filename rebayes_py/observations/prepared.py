@@ -67,8 +67,8 @@ class PreparedData:
                 if len(given)
                 else "there are no rows to fit; pass at least one"
             )
-        compress &= len(self.rows) > FEW_ROWS
-        compress = compress and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
+        many = compress and len(self.rows) > FEW_ROWS
+        compress = many and self.rows.likelihood.take(slice(0, 0)).compressible() is not None
         total, offset, late, *tally = self.rows.reduce(
             partial(_first_reading, compress), _added, _pooled, light=True
         )

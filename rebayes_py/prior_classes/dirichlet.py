@@ -238,7 +238,7 @@ def penalised_problem(
         marginal = entries.over_cells(base)
         stepped = base * entries.over_rows((weights / marginal)[:, None])[:, 0]
         own = np.divide(base * base, stepped, out=np.zeros(len(base)), where=stepped > 0)
-        leverage = entries.over_cells(own, power=2) / marginal / marginal / total
+        leverage = entries.over_cells(own, squared=True) / marginal / marginal / total
         features = (rows.weights @ leverage) ** (1 / cells.stabilised.shape[1])
         caution = min(max(features / _FEW_FEATURES, 1), _MOST_CAUTION)
         leverage += (caution - 1) * np.maximum(leverage - 1 / total, 0)

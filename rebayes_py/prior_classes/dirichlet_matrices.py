@@ -98,11 +98,11 @@ class Blocks:
         thin = count < _SPARSE_SHARE * block.size
         self.parts.append((rows, first, _sparse(block) if thin else block))
 
-    def over_cells(self, values: Floats, power: int = 1) -> Floats:
-        """Return each row's sum of this power of its entries, times a value for each cell."""
+    def over_cells(self, values: Floats, squared: bool = False) -> Floats:
+        """Return each row's sum of its entries, or their squares, times a value for each cell."""
         found = np.empty(self.shape[1])
         for rows, first, block in self.parts:
-            found[rows] = values[first : first + block.shape[0]] @ block**power
+            found[rows] = values[first : first + block.shape[0]] @ (block**2 if squared else block)
         return found
 
     def over_rows(self, values: Floats) -> Floats:

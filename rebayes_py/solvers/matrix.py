@@ -271,13 +271,19 @@ class CachedMatrix(Matrix):
         self._weights = np.concatenate(weights)
         self._offset = sum(offsets)
 
-    def _marginal(self, masses: Floats) -> Floats | None:
-        """Return None for masses so poor that the floor on the entries would show."""
+    def _on(self, columns: Ints) -> Floats:
+        """Return a copy of these columns' entries."""
+        return self._entries[columns]
+
+    def _weighted_sum(self, masses: Floats) -> Floats:
         support = np.flatnonzero(masses)
         if 4 * len(support) < self.columns:
-            marginal = masses[support] @ self._entries[support]
-        else:
-            marginal = masses @ self._entries
+            return masses[support] @ self._on(support)
+        return masses @ self._entries
+
+    def _marginal(self, masses: Floats) -> Floats | None:
+        """Return None for masses so poor that the floor on the entries would show."""
+        marginal = self._weighted_sum(masses)
         return marginal if marginal.min() > 1e-120 else None
 
     def _pass(self, masses: Floats) -> tuple[float, Floats]:
@@ -289,7 +295,7 @@ class CachedMatrix(Matrix):
     def ratios(self, masses: Floats, columns: Ints) -> Ratios:
         if (marginal := self._marginal(masses)) is None:
             return super().ratios(masses, columns)
-        block = self._entries[columns]
+        block = self._on(columns)
         block /= marginal
         return lambda task, combine: task(block, self._weights)
 

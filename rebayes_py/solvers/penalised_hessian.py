@@ -14,7 +14,7 @@ from scipy.linalg import cho_factor, cho_solve, solveh_banded
 from scipy.linalg.blas import dsyrk
 
 from ..base.arrays import Floats, Ints
-from .runs import OVERHEAD, grouped_by_run
+from .runs import OVERHEAD, grouped_by_run, true_runs
 
 # Added to the Hessian's unit diagonal. It can slow the method, but never moves its answer.
 _RIDGE = 1e-13
@@ -47,8 +47,7 @@ def system_solver(entries: Any, least_barrier: float) -> SystemSolver:
         return partial(_by_woodbury, entries)
     if entries.size < 8 * OVERHEAD:
         return partial(_by_bands, [(np.arange(rows), slice(0, columns), entries)])
-    filled = entries != 0
-    groups = _groups(filled.argmax(axis=0), columns - filled[::-1].argmax(axis=0))
+    groups = _groups(*true_runs(entries != 0))
     return partial(_by_bands, [(at, run, entries[run].take(at, axis=1)) for at, run in groups])
 
 
@@ -70,8 +69,8 @@ def _by_bands(
         root *= by_column[run, None]
         seen = np.einsum("jn,jn->j", root, root) > _UNSEEN * barrier[run]
         if seen.any():
-            first = int(seen.argmax())
-            roots.append((run.start + first, root[first : len(seen) - seen[::-1].argmax()]))
+            first, last = map(int, true_runs(seen))
+            roots.append((run.start + first, root[first:last]))
     width, count = max((len(root) for _, root in roots), default=0), len(barrier)
     # LAPACK stores a band as diagonals. The same memory, cut into lines that are shorter by one,
     # shows a square block's lower triangle in its usual place.

@@ -10,6 +10,11 @@ from ..base.arrays import Ints, Mask
 OVERHEAD = 12_000
 
 
+def true_runs(mask: Mask) -> tuple[Ints, Ints]:
+    """Return ``first`` and ``last`` for the shortest runs along axis 0 that hold every True."""
+    return mask.argmax(axis=0), len(mask) - mask[::-1].argmax(axis=0)
+
+
 def grouped_by_run(first: Ints, last: Ints, widest: float = np.inf) -> list[tuple[Ints, slice]]:
     """Return groups of rows, each with a run of columns that holds its rows' ``first:last``.
 
